@@ -1,0 +1,1 @@
+"""Wasserstein and mean-field-control barycenters with FEniCSx."""

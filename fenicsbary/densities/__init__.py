@@ -1,0 +1,1 @@
+"""Expressions, images, voxels and mesh data as values at the Gauss points."""

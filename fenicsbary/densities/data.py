@@ -1,0 +1,32 @@
+"""What the solver is given, and the way back from its answer to the inputs' own form."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.domain.points import GaussPoints
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Finite, non-negative values on this rank's Gauss points."""
+
+    points: GaussPoints
+    initial: Array  # (species, cell, point)
+    target: Array | None = None  # the same, for a distance
+    blocked: NDArray[np.bool_] | None = None  # (cell, point): inside an obstacle
+
+
+class Native(Protocol):
+    """The inputs' own grid or vertices. Both methods are collective and take values (cell, point)."""
+
+    def array(self, values: Array) -> Array:
+        """A density of the same mass in the inputs' shape, on every rank."""
+
+    def write(self, values: Array, directory: Path) -> list[str]:
+        """Write `barycenter.*` in the inputs' format, if they were files, and return the file names."""

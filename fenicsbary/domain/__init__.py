@@ -1,0 +1,1 @@
+"""Space meshes and their Gauss points."""

@@ -1,0 +1,106 @@
+"""The Gauss points of a domain, where densities live."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import basix
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+import dolfinx
+from fenicsbary.domain.mesh import CELL_NAMES, Domain
+from fenicsbary.forms.elements import (
+    density_element,
+    gauss_rule,
+    potential_element,
+    tensor_order,
+    tensor_points,
+)
+from fenicsbary.parallel import allreduce
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class GaussPoints:
+    """`degree` points per cell and axis, on this rank's cells; in a cell the last axis runs fastest."""
+
+    domain: Domain
+    degree: int
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        return self.domain.comm
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(cell, point) on this rank."""
+        return len(self.domain.cell_ids), self.degree**self.domain.dimension
+
+    @property
+    def count(self) -> int:
+        """The number of points on all ranks."""
+        return self.domain.cell_count * self.shape[1]
+
+    @cached_property
+    def reference(self) -> Array:
+        """(point, axis) in the unit cell."""
+        return tensor_points([gauss_rule(self.degree)[0]] * self.domain.dimension)
+
+    @cached_property
+    def x(self) -> Array:
+        """(cell, point, 3)."""
+        return self.push_forward(self.reference)
+
+    @cached_property
+    def weights(self) -> Array:
+        """(cell, point). Over all ranks they sum to the measure of the domain."""
+        jacobian = self.jacobian()
+        rule = tensor_points([gauss_rule(self.degree)[1]] * self.domain.dimension).prod(axis=1)
+        return np.broadcast_to(rule * np.sqrt(np.abs(np.linalg.det(jacobian.mT @ jacobian))), self.shape)
+
+    def integrate(self, values: Array) -> Array:
+        """The integrals over the whole domain of `values` (..., cell, point). Collective."""
+        return allreduce(self.comm, np.einsum("...cq,cq->...", values, self.weights))
+
+    def push_forward(self, reference: Array) -> Array:
+        """Where the points (point, axis) of the unit cell lie in each cell: (cell, point, 3)."""
+        return self._tabulate(reference)[0] @ self._nodes()
+
+    def jacobian(self) -> Array:
+        """(cell, point, 3, axis). On a box the first two axes have length 1, since all are alike."""
+        if box := self.domain.box:
+            return (np.eye(3, len(box.cells)) * np.divide(box.lengths, box.cells))[None, None]
+        return np.einsum("aqn,cnx->cqxa", self._tabulate(self.reference)[1:], self._nodes(), optimize=True)
+
+    def frame(self) -> Array:
+        """Orthonormal tangents (cell, point, 3, axis), shaped like `jacobian`. Momenta are stored in them."""
+        tangents, triangle = np.linalg.qr(self.jacobian())
+        return tangents * np.where(np.diagonal(triangle, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :]
+
+    def function(self, values: Array, name: str = "f") -> dolfinx.fem.Function:
+        """The discontinuous function that takes `values` (cell, point). Collective."""
+        element = density_element(CELL_NAMES[self.domain.dimension], self.degree)
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.domain.mesh, element), name=name)
+        function.x.array[function.function_space.dofmap.list[:, tensor_order(element)]] = values
+        return function
+
+    @cached_property
+    def potential_space(self) -> dolfinx.fem.FunctionSpace:
+        """Continuous Qᵏ on the mesh. Collective."""
+        element = potential_element(CELL_NAMES[self.domain.dimension], self.degree)
+        return dolfinx.fem.functionspace(self.domain.mesh, element)
+
+    @property
+    def cell_nodes(self) -> NDArray[np.int32]:
+        """The local dofs (cell, node) of `potential_space`, with the last axis fastest."""
+        return self.potential_space.dofmap.list[:, tensor_order(self.potential_space.ufl_element())]
+
+    def _nodes(self) -> Array:
+        geometry = self.domain.mesh.geometry
+        return geometry.x[geometry.dofmaps[0]]
+
+    def _tabulate(self, reference: Array) -> Array:
+        element: basix.finite_element.FiniteElement = self.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
+        return np.asarray(element.tabulate(1, reference))[..., 0]

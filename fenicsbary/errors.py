@@ -1,0 +1,12 @@
+"""What can go wrong, as users catch it."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file or key, the cause and the cure.
+
+    Under MPI it is raised on every rank.
+    """
+
+
+class ConvergenceWarning(UserWarning):
+    """The run reached ``max_iterations`` before the tolerance."""

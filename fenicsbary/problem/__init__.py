@@ -1,0 +1,1 @@
+"""What is asked: species, mobilities, reactions, constraints. No FEM, no I/O."""

@@ -1,0 +1,1 @@
+"""Fields, files, pictures and checkpoints."""

@@ -1,0 +1,1 @@
+"""The PDHG driver, the prox, the potential solvers and the stopping rule."""

@@ -1,0 +1,1 @@
+"""The discretisation: spaces, D and its transpose, transfer between levels."""

@@ -1,0 +1,1 @@
+"""All UFL: the spacetime Lagrangian, whole and as factors."""
