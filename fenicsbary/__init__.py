@@ -1,1 +1,50 @@
 """Wasserstein and mean-field-control barycenters with FEniCSx."""
+
+import importlib as _importlib
+import logging as _logging
+import typing as _typing
+
+from fenicsbary.errors import ConvergenceWarning, InputError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Field",
+    "InputError",
+    "Result",
+    "barycenter",
+    "distance",
+    "load_config",
+    "load_result",
+    "solve",
+]
+
+# Silent unless the caller sets up logging.
+_logging.getLogger("fenicsbary").addHandler(_logging.NullHandler())
+
+if _typing.TYPE_CHECKING:
+    from fenicsbary.api import barycenter, distance, solve
+    from fenicsbary.config import load_config
+    from fenicsbary.results.field import Field
+    from fenicsbary.results.load import load_result
+    from fenicsbary.results.result import Result
+else:
+    # Loaded on first use, since the command line must set thread counts before NumPy and MPI start.
+    _HOMES = {
+        "Field": "results.field",
+        "Result": "results.result",
+        "barycenter": "api",
+        "distance": "api",
+        "load_config": "config",
+        "load_result": "results.load",
+        "solve": "api",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'fenicsbary' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"fenicsbary.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

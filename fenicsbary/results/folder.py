@@ -1,0 +1,211 @@
+"""The output folder: a set of files replaces the last one as a whole, and no file of the user's is lost.
+
+Files are written into STAGE. Renaming that to COMMIT is the one step that makes them the result; they then move
+up into the folder. After a kill on the way, readers look in COMMIT first and the next writer finishes the move.
+MANIFEST holds a fingerprint of each file that fenicsbary wrote. Any other file is the user's.
+"""
+
+import errno
+import fcntl
+import hashlib
+import json
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fenicsbary.errors import InputError
+from fenicsbary.parallel import on_root
+
+STAGE, COMMIT, MANIFEST, STEPS = ".fenicsbary-stage", ".fenicsbary-commit", ".fenicsbary-files", ".steps"
+SUMMARY, SERIES, XDMF = "summary.json", "solution.h5", "solution.xdmf"
+# These refer to one another by name, so they cannot give way to a file of the user's.
+_FIXED = (SUMMARY, SERIES, XDMF)
+
+log = logging.getLogger("fenicsbary")
+
+
+@contextmanager
+def writing(directory: Path) -> Iterator[None]:
+    """Turn the system's refusal into a message."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cure = "Free some space, or choose" if full else "Choose"
+        raise InputError(
+            f"cannot write to {directory}: {error.strerror or error}.\n"
+            f"  {cure} another output directory. What was saved before is kept."
+        ) from error
+
+
+def require_writable(directory: Path, comm: MPI.Intracomm) -> None:
+    """Collective. Changes nothing."""
+
+    def check() -> None:
+        with writing(directory):
+            nearest = next(p for p in (directory, *directory.absolute().parents) if p.is_symlink() or p.exists())
+            if not nearest.is_dir():
+                raise OSError(f"{nearest} is not a directory")
+            # Permissions do not tell: root has them all, also where no file can be made.
+            with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
+                probe.write(b"0")
+
+    on_root(comm, check)
+
+
+def require_inputs_safe(directory: Path, inputs: Sequence[Path], comm: MPI.Intracomm) -> None:
+    def check() -> None:
+        for name in _FIXED:
+            if _is_among(directory / name, inputs):
+                raise InputError(
+                    f"{directory / name} is an input, and the results would replace it.\n"
+                    "  Choose another output directory."
+                )
+
+    on_root(comm, check)
+
+
+def locate(directory: Path, name: str) -> Path:
+    """Where a file of the latest whole result is."""
+    pending = directory / COMMIT / name
+    return pending if pending.exists() else directory / name
+
+
+@contextmanager
+def staging(directory: Path, comm: MPI.Intracomm) -> Iterator[Path]:
+    """An empty folder to write in and then `publish`. Collective."""
+    stage = directory / STAGE
+    with ExitStack() as stack:
+
+        def begin() -> None:
+            with writing(directory):
+                directory.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(directory))
+                _finish(directory)
+                shutil.rmtree(stage, ignore_errors=True)
+                stage.mkdir()
+                stack.callback(shutil.rmtree, stage, ignore_errors=True)
+
+        on_root(comm, begin)
+        yield stage
+
+
+def free_name(directory: Path, name: str, inputs: Sequence[Path]) -> str:
+    """`name`, or a numbered one if a file of the user's has it."""
+    ours = _replaceable(directory, inputs)
+    return next(n for n in _numbered(name) if n in ours or not os.path.lexists(directory / n))
+
+
+def publish(directory: Path, inputs: Sequence[Path] = (), adding: bool = False) -> list[Path]:
+    """Put the staged files in place of the last result's, or beside them if `adding`. Rank 0 alone."""
+    stage = directory / STAGE
+    with writing(directory):
+        ours = _replaceable(directory, inputs)
+        names, aside = [], {}
+        for name in sorted(os.listdir(stage)):
+            if name in _FIXED and name not in ours and os.path.lexists(directory / name):
+                aside[name] = next(n for n in _numbered(name) if not os.path.lexists(directory / n))
+                log.warning(f"{directory / name} was not written by fenicsbary, or was changed: kept as {aside[name]}.")
+            elif name not in _FIXED and (free := free_name(directory, name, inputs)) != name:
+                log.warning(f"{directory / name} is your own file and stays as it is: this run's is {free}.")
+                name = (stage / name).rename(stage / free).name
+            names.append(name)
+        manifest = (ours if adding else {}) | {name: _fingerprint(stage / name) for name in names}
+        (stage / MANIFEST).write_text(json.dumps(manifest, indent=2))
+        stale = {name: mark for name, mark in ours.items() if name not in manifest}
+        (stage / STEPS).write_text(json.dumps({"aside": aside, "stale": stale}))
+        for path in (*stage.iterdir(), stage):
+            synchronise(path)
+        stage.rename(directory / COMMIT)
+        _finish(directory)
+    return [directory / name for name in names]
+
+
+def synchronise(path: Path) -> None:
+    """Some file systems report a full disk no sooner than this."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def locked(directory: Path) -> Iterator[None]:
+    """Two runs that share a folder write in turn, where the file system has locks."""
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _finish(directory: Path) -> None:
+    """Move the committed files up. Any part of this may have been done before."""
+    commit = directory / COMMIT
+    if (commit / STEPS).exists():
+        steps = json.loads((commit / STEPS).read_text())
+        for name, spare in steps["aside"].items():
+            if name in _FIXED and _is_plain(spare) and (commit / name).exists() and os.path.lexists(directory / name):
+                (directory / name).rename(directory / spare)
+        # The old summary goes first and the new one comes last, so none stands beside another run's files.
+        if (commit / SUMMARY).exists():
+            (directory / SUMMARY).unlink(missing_ok=True)
+        for name in _unchanged(directory, steps["stale"]):
+            (directory / name).unlink()
+        for name in sorted(set(os.listdir(commit)) - {STEPS}, key=lambda name: name == SUMMARY):
+            (commit / name).replace(directory / name)
+        synchronise(directory)
+        (commit / STEPS).unlink()
+    if commit.exists():
+        commit.rmdir()
+
+
+def _replaceable(directory: Path, inputs: Sequence[Path]) -> dict[str, str]:
+    """The files that fenicsbary wrote, that nobody has changed since, and that this run does not read."""
+    try:
+        manifest = dict(json.loads((directory / MANIFEST).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        manifest = {}
+    return {n: manifest[n] for n in _unchanged(directory, manifest) if not _is_among(directory / n, inputs)}
+
+
+def _unchanged(directory: Path, marks: dict[str, str]) -> list[str]:
+    present = (name for name in marks if _is_plain(name) and os.path.isfile(directory / name))
+    return [name for name in present if _fingerprint(directory / name) == marks[name]]
+
+
+def _fingerprint(path: Path) -> str:
+    """The size and both ends, which hold all of a file that anybody would edit."""
+    size, span = path.stat().st_size, 2**22
+    with path.open("rb") as file:
+        digest = hashlib.sha256(file.read(span))
+        file.seek(max(span, size - span))
+        digest.update(file.read(span))
+    return f"{size} {digest.hexdigest()}"
+
+
+def _numbered(name: str) -> Iterator[str]:
+    stem, dot, suffixes = name.partition(".")
+    yield name
+    yield from (f"{stem}-{number}{dot}{suffixes}" for number in count(2))
+
+
+def _is_plain(name: str) -> bool:
+    return Path(name).name == name
+
+
+def _is_among(path: Path, files: Sequence[Path]) -> bool:
+    return os.path.exists(path) and any(os.path.exists(file) and path.samefile(file) for file in files)

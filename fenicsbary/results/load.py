@@ -1,0 +1,120 @@
+"""A result from its folder alone."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import basix
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+import dolfinx
+from fenicsbary.domain.mesh import CELL_NAMES, Domain, create_mesh
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.errors import InputError
+from fenicsbary.results.field import Field
+from fenicsbary.results.folder import SERIES, SUMMARY, locate
+from fenicsbary.results.result import Result
+from fenicsbary.results.series import Series
+from fenicsbary.results.subcells import CORNERS, Subcells, as_plain_array
+from fenicsbary.results.summary import FORMAT, require_known_format
+
+Array = NDArray[np.float64]
+
+
+def load_result(directory: str | os.PathLike[str]) -> Result:
+    """Open a saved run. It needs neither the inputs nor the other ranks: whoever calls this gets all of it.
+
+    >>> import tempfile, fenicsbary as fb
+    >>> result = fb.distance("1 + x", "2 - x", bounds=[[0, 1]], cells=[4])
+    >>> with tempfile.TemporaryDirectory() as directory:
+    ...     files = result.save(directory, plots=False)
+    ...     fb.load_result(directory).distance == result.distance
+    True
+    """
+    series = open_series(Path(directory))
+    return Result(series.summary, series.history, Stored(series))
+
+
+def open_series(directory: Path) -> Series:
+    path = locate(directory, SUMMARY)
+    try:
+        summary = json.loads(path.read_bytes())
+        require_known_format(path, summary["format"], FORMAT)
+        series = Series(path := locate(directory, SERIES))
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{directory} has no {path.name}.\n  Name the output directory of a finished run.") from None
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged, or not a result of fenicsbary ({error}).\n  Restore it, or run config.toml again."
+        ) from None
+    if any(summary.get(key) != series.summary[key] for key in ("objective", "iterations", "seconds")):
+        raise InputError(
+            f"{SUMMARY} and {SERIES} in {directory} are of different runs.\n  Restore one, or run config.toml again."
+        )
+    return series
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    series: Series
+
+    def barycenter(self) -> Field:
+        return self._field("barycenter", "barycenter")
+
+    def density(self, index: int, t: float) -> Field:
+        times = self.series.times
+        step = np.abs(times - t).argmin()
+        if abs(times[step] - t) > 1e-6:
+            raise InputError(
+                f"t = {t:g} was not saved.\n"
+                f"  Choose among the {len(times)} snapshots 0, {times[1]:.6g}, ..., or run with other output.snapshots."
+            )
+        return self._field(f"rho_{self.series.summary['names'][index]}", f"rho/{index}/{step}")
+
+    def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
+        raise InputError(f"this result was loaded, and is saved already.\n  Copy {self.series.path.parent} instead.")
+
+    def view[T](self, summary: dict[str, Any], look: Callable[[Series], T]) -> T:
+        return look(self.series)
+
+    def positions(self) -> Array:
+        return self.series["points"]
+
+    def weights(self) -> Array:
+        return self.series["weights"]
+
+    def subcells(self) -> Subcells:
+        return self.series.subcells()
+
+    def function(self, values: Array, name: str) -> dolfinx.fem.Function:
+        """Constant on each cell of the saved mesh."""
+        mesh = self.subcells()
+        d = mesh.dimension
+        corners = basix.geometry(basix.CellType[CELL_NAMES[d]])
+        order = (corners[:, None] == CORNERS[: 2**d, :d]).all(axis=-1).argmax(axis=1)
+        nodes = mesh.vertices if mesh.vertices[:, d:].any() else mesh.vertices[:, :d]
+        cells = mesh.cells[:, order].astype(np.int64)
+        domain = Domain(create_mesh(MPI.COMM_SELF, nodes, cells, d), MPI.COMM_SELF)
+        return GaussPoints(domain, 1).function(values[domain.cell_ids, None], name)
+
+    def _field(self, name: str, dataset: str) -> Field:
+        series, values = self.series, self.series[dataset]
+
+        def shaped() -> Array:
+            if not series.has_shape:
+                return as_plain_array(series.box, series.degree, series["mesh/cell_ids"], values)
+            if f"shaped/{dataset}" not in series:
+                raise InputError(
+                    "the paths were not saved in the inputs' shape, which is much finer than the solution.\n"
+                    "  Use the field's values, points and weights, or its to_pyvista()."
+                )
+            return series[f"shaped/{dataset}"]
+
+        return Field(name, values, self, shaped)

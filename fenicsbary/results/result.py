@@ -1,0 +1,116 @@
+"""What a run gives back."""
+
+import copy
+import os
+from collections.abc import Callable
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from fenicsbary.errors import InputError
+from fenicsbary.results.field import Field
+from fenicsbary.solver.records import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from fenicsbary.results.series import Series
+
+
+class Source(Protocol):
+    """Where a result's fields are: in memory, or in a folder."""
+
+    def barycenter(self) -> Field: ...
+
+    def density(self, index: int, t: float) -> Field: ...
+
+    def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]: ...
+
+    def view[T](self, summary: dict[str, Any], look: Callable[["Series"], T]) -> T | None: ...
+
+
+class Result:
+    """A finished run, from `barycenter`, `distance`, `solve` or `load_result`. Its methods are collective.
+
+    >>> import numpy as np, fenicsbary as fb
+    >>> x = (np.arange(64) + 0.5) / 64
+    >>> result = fb.barycenter([np.exp(-99 * (x - 0.3) ** 2), np.exp(-99 * (x - 0.7) ** 2)])
+    >>> result.converged
+    True
+    >>> halfway = np.asarray(result.density(0, t=0.5))
+    >>> round(float(np.average(x, weights=halfway)), 2)
+    0.4
+    """
+
+    def __init__(self, summary: dict[str, Any], history: tuple[Record, ...], source: Source) -> None:
+        self._summary, self._history, self._source = summary, history, source
+        self._barycenter: Field | None = None
+
+    def __repr__(self) -> str:
+        value = f"objective {self.objective:.6g}" if self.distance is None else f"distance {self.distance:.6g}"
+        return f"<Result: {self._summary['status']} after {self.iterations} iterations, {value}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return copy.deepcopy(self._summary)
+
+    @property
+    def objective(self) -> float:
+        """J, in the inputs' units."""
+        return float("nan" if self._summary["objective"] is None else self._summary["objective"])
+
+    @property
+    def distance(self) -> float | None:
+        """The distance, not its square. None for a barycenter."""
+        distance: float | None = self._summary["distance"]
+        return distance
+
+    @property
+    def converged(self) -> bool:
+        """Whether the tolerance was met."""
+        return bool(self._summary["status"] == "converged")
+
+    @property
+    def iterations(self) -> int:
+        """The iterations on the finest level."""
+        return int(self._summary["iterations"])
+
+    @property
+    def history(self) -> tuple[Record, ...]:
+        """A named tuple per iteration: iteration, objective, constraint_residual, optimality_residual, change."""
+        return self._history
+
+    @property
+    def barycenter(self) -> Field | None:
+        """The common density at t = 1. None for a distance."""
+        if self._barycenter is None and self._summary["kind"] == "barycenter":
+            self._barycenter = self._source.barycenter()
+        return self._barycenter
+
+    def density(self, index: int | str, t: float) -> Field:
+        """A density, by its number from 0 or its name, at the time t from 0 (the input) to 1 (its end)."""
+        names = self._summary["names"]
+        if not (index in names if isinstance(index, str) else isinstance(index, Integral) and 0 <= index < len(names)):
+            raise InputError(
+                f"there is no density {index!r}.\n  Give a number from 0 to {len(names) - 1}, or one of {names}."
+            )
+        if not (isinstance(t, Real) and 0 <= t <= 1):
+            raise InputError(f"t = {t!r} is not on the path.\n  Give a time from 0 to 1.")
+        return self._source.density(names.index(index) if isinstance(index, str) else int(index), float(t))
+
+    def save(self, directory: str | os.PathLike[str], *, plots: bool | None = None) -> list[Path]:
+        """Write what the command line writes, in place of any earlier result there, and return the files.
+
+        Pictures follow the config's ``output.plots``, unless `plots` is given.
+        """
+        return self._source.save(Path(directory), self._summary, plots)
+
+    def plot(self, file: str | os.PathLike[str] | None = None) -> "Figure | None":
+        """The inputs, their paths and the barycenter, as a figure that a notebook shows. Saved to `file` if given.
+
+        Ranks other than 0 get None.
+        """
+        from fenicsbary.results.pictures import overview_of
+
+        return self._source.view(self._summary, lambda series: overview_of(series, file))

@@ -1,0 +1,52 @@
+"""All the files of a result, put in place together."""
+
+from pathlib import Path
+from typing import Any
+
+from fenicsbary.densities.data import Native
+from fenicsbary.parallel import agreeing, on_root
+from fenicsbary.problem.config import Config
+from fenicsbary.results.folder import SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
+from fenicsbary.results.funnel import write_npz
+from fenicsbary.results.objects import with_objects_as_files
+from fenicsbary.results.series import write_series
+from fenicsbary.results.summary import history_text, summary_text
+from fenicsbary.results.toml import config_to_toml, input_files
+from fenicsbary.solver.solution import Solution
+
+
+def save(
+    directory: Path, config: Config, solution: Solution, native: Native | None, summary: dict[str, Any]
+) -> list[Path]:
+    """Collective. Rank 0 alone touches the disk."""
+    points, inputs = solution.plan.data.points, input_files(config)
+    comm = points.comm
+    require_inputs_safe(directory, inputs, comm)
+    with staging(directory, comm) as stage:
+        xdmf = write_series(stage / SERIES, directory, config, solution, native, summary)
+        if (barycenter := solution.barycenter) is not None:
+            arrays = {
+                "points": points.x.reshape(-1, 3),
+                "weights": points.weights.ravel(),
+                "values": barycenter.ravel(),
+            }
+            write_npz(comm, stage / "barycenter.npz", directory, arrays)
+            if native:
+                with agreeing(comm), writing(directory):
+                    native.write(barycenter, stage)
+        config = with_objects_as_files(config, solution.plan.data, stage, directory)
+
+        def finish() -> list[Path]:
+            texts = {
+                XDMF: xdmf,
+                "history.csv": history_text(solution.history),
+                "config.toml": config_to_toml(config, directory),
+                SUMMARY: summary_text(summary),
+            }
+            with writing(directory):
+                for name, text in texts.items():
+                    (stage / name).write_text(text, encoding="utf-8")
+            return publish(directory, inputs)
+
+        files: list[Path] = comm.bcast(on_root(comm, finish))
+    return files

@@ -1,0 +1,93 @@
+"""A result whose solution is still in memory, spread over the ranks."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import dolfinx
+from fenicsbary.densities.data import Native
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.parallel import on_root
+from fenicsbary.problem.config import Config
+from fenicsbary.results.field import Field
+from fenicsbary.results.folder import SERIES
+from fenicsbary.results.save import save
+from fenicsbary.results.series import Series, write_series
+from fenicsbary.results.subcells import Subcells, as_plain_array, subcells
+from fenicsbary.solver.solution import Solution
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class _Points:
+    points: GaussPoints
+
+    def positions(self) -> Array:
+        return self.points.x
+
+    def weights(self) -> Array:
+        return self.points.weights
+
+    def subcells(self) -> Subcells:
+        return subcells(self.points)
+
+    def function(self, values: Array, name: str) -> dolfinx.fem.Function:
+        return self.points.function(values, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    config: Config
+    solution: Solution
+    native: Native | None
+
+    @property
+    def points(self) -> GaussPoints:
+        return self.solution.plan.data.points
+
+    def barycenter(self) -> Field:
+        assert self.solution.barycenter is not None
+        return self._field("barycenter", self.solution.barycenter)
+
+    def density(self, index: int, t: float) -> Field:
+        return self._field(f"rho_{self.config.density[index].name}", self.solution.density(t)[index].copy())
+
+    def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
+        files = save(directory, self.config, self.solution, self.native, summary)
+        if self.config.output.plots if plots is None else plots:
+            from fenicsbary.results.pictures import draw
+
+            files += self.points.comm.bcast(on_root(self.points.comm, lambda: draw(directory)))
+        return files
+
+    def view[T](self, summary: dict[str, Any], look: Callable[[Series], T]) -> T | None:
+        """Pictures are made from a file, so that there is one way to draw."""
+        comm = self.points.comm
+        folder = Path(comm.bcast(on_root(comm, tempfile.mkdtemp)))
+        try:
+            write_series(folder / SERIES, folder, self.config, self.solution, None, summary, for_overview=True)
+            return on_root(comm, lambda: look(Series(folder / SERIES)))
+        finally:
+            if comm.rank == 0:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _field(self, name: str, values: Array) -> Field:
+        shaped = partial(self.native.array, values) if self.native else partial(_gathered, self.points, values)
+        field = Field(name, values, _Points(self.points), shaped)
+        if self.points.comm.size > 1:
+            # Now, while all ranks are here: later one of them may ask for it alone.
+            np.asarray(field, copy=False)
+        return field
+
+
+def _gathered(points: GaussPoints, values: Array) -> Array:
+    cell_ids, values = (np.concatenate(points.comm.allgather(part)) for part in (points.domain.cell_ids, values))
+    return as_plain_array(points.domain.box, points.degree, cell_ids, values)

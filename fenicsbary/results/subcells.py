@@ -1,0 +1,78 @@
+"""The linear mesh with one cell per Gauss point: along each axis, the sub-interval as long as its weight."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.domain.mesh import Box
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.forms.elements import gauss_rule, tensor_points
+
+if TYPE_CHECKING:
+    import pyvista
+
+Array = NDArray[np.float64]
+
+# The corners of a cell in the order of VTK and XDMF.
+CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Subcells:
+    vertices: Array  # (vertex, 3)
+    cells: NDArray[np.integer]  # (Gauss point, corner)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.cells.shape[1]).bit_length() - 1
+
+    def to_pyvista(self) -> "pyvista.UnstructuredGrid":
+        import pyvista
+
+        kind = (pyvista.CellType.LINE, pyvista.CellType.QUAD, pyvista.CellType.HEXAHEDRON)[self.dimension - 1]
+        return pyvista.UnstructuredGrid({kind: self.cells.astype(np.int64)}, self.vertices.copy())
+
+
+def subcells(points: GaussPoints) -> Subcells:
+    """This rank's part. Its vertices are numbered as the potential's dofs, which are as many. Collective."""
+    k, dimension = points.degree, points.domain.dimension
+    dofs, nodes = points.potential_space.dofmap.index_map, points.cell_nodes
+    vertices = np.zeros((dofs.size_local + dofs.num_ghosts, 3))
+    vertices[nodes] = points.push_forward(tensor_points([edges(1, k)] * dimension))
+    lattice = np.indices((k,) * dimension).reshape(dimension, -1, 1) + CORNERS[: 2**dimension, :dimension].T[:, None]
+    corners = np.ravel_multi_index(tuple(lattice), (k + 1,) * dimension)
+    cells = nodes[:, corners]
+    if dimension == 3:
+        # VTK takes a mirrored hexahedron for one of negative volume.
+        first = vertices[cells[:, 0]]
+        mirrored = np.linalg.det(first[:, [1, 3, 4]] - first[:, :1]) < 0
+        cells[mirrored] = np.roll(cells[mirrored], 4, axis=-1)
+    return Subcells(vertices, cells.reshape(-1, 2**dimension))
+
+
+def edges(cells: int, degree: int) -> Array:
+    """The ends of the sub-intervals of equal cells on [0, 1]."""
+    starts = np.cumsum(gauss_rule(degree)[1]) - gauss_rule(degree)[1]
+    return np.append((np.arange(cells)[:, None] + starts).ravel() / cells, 1.0)
+
+
+def as_grid(box: Box, degree: int, values: NDArray[Any]) -> NDArray[Any]:
+    """Values (cell, point) of all cells of a box, in the order of their numbers, indexed by x, y, z."""
+    d = len(box.cells)
+    interleaved = np.arange(2 * d).reshape(2, d).T.ravel()
+    return values.reshape(*box.cells, *(degree,) * d).transpose(interleaved).reshape([n * degree for n in box.cells])
+
+
+def as_plain_array(box: Box | None, degree: int, cell_ids: NDArray[np.int64], values: Array) -> Array:
+    """All cells' values where no input has a shape: even pixels of the same mass on a box, else one per point."""
+    values = values.reshape(len(cell_ids), -1)[np.argsort(cell_ids)]
+    if box is None:
+        return values.ravel()
+    uneven, even = edges(1, degree), np.linspace(0, 1, degree + 1)
+    overlap = np.minimum.outer(uneven[1:], even[1:]) - np.maximum.outer(uneven[:-1], even[:-1])
+    values = values.reshape(-1, *(degree,) * len(box.cells))
+    for _ in box.cells:
+        values = np.tensordot(values, degree * overlap.clip(0), (1, 0))
+    return as_grid(box, degree, values)
