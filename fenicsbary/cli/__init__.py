@@ -1,0 +1,65 @@
+"""The command line. Nothing heavy is imported until the thread counts are set and the config is known to be good."""
+
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Sequence
+
+from fenicsbary import __version__
+from fenicsbary.cli.arguments import parse
+from fenicsbary.cli.examples import example_list, example_text
+from fenicsbary.cli.launch import launcher_rank, start_mpi
+from fenicsbary.cli.messages import messages, say
+from fenicsbary.cli.signals import catching_signals
+from fenicsbary.errors import InputError
+
+__all__ = ["main"]
+
+FAULT, BAD_INPUT = 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the program, on every rank, and return its exit status."""
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        match arguments.command:
+            case "help":
+                text = arguments.help
+            case "version":
+                text = f"fenicsbary {__version__}"
+            case "example":
+                text = example_list() if arguments.name is None else example_text(arguments.name)
+            case _:
+                return _under_mpi(arguments)
+    except InputError as error:
+        if launcher_rank() == 0:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        return BAD_INPUT
+    if launcher_rank() == 0:
+        say(text)
+    return 0
+
+
+def _under_mpi(arguments: Namespace) -> int:
+    with catching_signals(deferred=arguments.command == "run") as signals:
+        comm = start_mpi()
+        try:
+            with messages(comm.rank == 0, arguments.quiet):
+                from fenicsbary.cli.commands import execute
+
+                return execute(arguments, comm, signals)
+        except InputError as error:
+            if comm.rank == 0:
+                print(f"error: {error}", file=sys.stderr, flush=True)
+            # Some launchers kill every rank as soon as one fails.
+            comm.Barrier()
+            return BAD_INPUT
+        except Exception:
+            # Ctrl-C reaches our children too, such as the form compiler's gcc: that is no fault.
+            if not signals.received:
+                traceback.print_exc()
+            status = 128 + signals.received if signals.received else FAULT
+            if comm.size > 1:
+                sys.stderr.flush()
+                comm.Abort(status)
+            return status

@@ -1,0 +1,131 @@
+"""The commands that run under MPI: run, check and plot."""
+
+import gc
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fenicsbary.cli.messages import log, say
+from fenicsbary.cli.signals import Signals
+from fenicsbary.config import config_of_files, load_config
+from fenicsbary.config.document import read_document
+from fenicsbary.config.load import naming
+from fenicsbary.errors import InputError
+from fenicsbary.parallel import agreeing, on_root
+from fenicsbary.problem.config import Config
+from fenicsbary.results.folder import require_writable
+
+NOT_CONVERGED = 3
+
+
+def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
+    if arguments.command == "plot":
+        pictures = _draw(arguments.directory, comm)
+        if comm.rank == 0:
+            say("\n".join(map(str, pictures)))
+        return 0
+    # Read once, so that all ranks hold the same config even if it is a pipe or is being edited.
+    config: Config = comm.bcast(on_root(comm, lambda: _read_config(arguments)))
+    directory = config.output.directory
+    assert directory is not None
+    require_writable(directory, comm)
+
+    with _importing():
+        from fenicsbary.cli import reports
+        from fenicsbary.cli.watch import Watch
+        from fenicsbary.pipeline import prepare, run
+        from fenicsbary.results.checkpoint import read_checkpoint, remove_checkpoint
+
+    with naming(str(arguments.files[0]) if len(arguments.files) == 1 else ""):
+        case = prepare(config, comm)
+        restart = read_checkpoint(directory, case.config, case.plan) if arguments.resume else None
+        if arguments.command == "check":
+            if comm.rank == 0:
+                say(reports.size(case, comm.size))
+            return 0
+        with Watch(case, directory, comm, signals, arguments.quiet) as watch:
+            result = run(case, watch, restart)
+    result.save(directory)
+
+    status = 0
+    if result.summary["status"] == "interrupted":
+        status = 128 + watch.signal
+        log.warning(reports.interruption(watch.signal, watch.is_saved))
+    elif result.summary["status"] == "max_iterations" and case.config.solver.tolerance != 0:
+        status = NOT_CONVERGED
+        log.warning(reports.shortfall(case.config.solver, watch.error, watch.is_saved))
+    elif watch.has_written or arguments.resume:
+        remove_checkpoint(directory, comm)
+
+    pictures = []
+    if config.output.plots and not comm.allreduce(signals.received, MPI.MAX):
+        try:
+            pictures = _draw(directory, comm)
+        except InputError as error:
+            log.warning(f"the results are saved, but the pictures are not: {error}")
+    if comm.rank == 0:
+        say(reports.closing(result.summary, directory, pictures))
+    return status
+
+
+def _read_config(arguments: Namespace) -> Config:
+    files: list[Path] = arguments.files
+    if len(files) == 1:
+        _require_config(files[0], arguments.weights)
+        config = load_config(files[0], arguments.overrides)
+    elif configs := [file for file in files if file.suffix.lower() == ".toml"]:
+        raise InputError(
+            f"{configs[0]} is a config, but comes with {next(f for f in files if f is not configs[0])}.\n"
+            "  Give one config, after `check` if you like, or else density files alone. See `fenicsbary --help`."
+        )
+    else:
+        config = config_of_files(files, arguments.weights, arguments.overrides)
+    if arguments.output is None:
+        return config
+    return replace(config, output=replace(config.output, directory=arguments.output.absolute()))
+
+
+def _require_config(file: Path, weights: list[float] | None) -> None:
+    if file.is_file() and file.suffix.lower() not in ("", ".toml"):
+        try:
+            read_document(file)
+        except InputError:
+            raise InputError(
+                f"{file}: it is not a TOML config.\n  If it is a density, give at least one more to average it with."
+            ) from None
+    if weights is not None:
+        raise InputError(
+            "--weights goes with two or more density files.\n  With a config, write --set density.1.weight=2."
+        )
+
+
+def _draw(directory: Path, comm: MPI.Intracomm) -> list[Path]:
+    pictures = []
+    with agreeing(comm):
+        try:
+            if comm.rank == 0:
+                from fenicsbary.results.pictures import draw
+
+                pictures = draw(directory)
+        finally:
+            # The others sleep, since a rank that waits in MPI keeps its core busy.
+            arrival = comm.Ibarrier()
+            while not arrival.Test():
+                time.sleep(0.02)
+    return pictures
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules hold no garbage, so spare the collector its many passes over them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
