@@ -1,0 +1,1 @@
+"""Example configs: `fenicsbary example` lists them."""
