@@ -11,7 +11,6 @@ from fenicsbary.results.subcells import Subcells
 
 if TYPE_CHECKING:
     import pyvista
-
     import dolfinx
 
 Array = NDArray[np.float64]

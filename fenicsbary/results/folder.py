@@ -109,7 +109,7 @@ def publish(directory: Path, inputs: Sequence[Path] = (), adding: bool = False) 
     with writing(directory):
         ours = _replaceable(directory, inputs)
         names, aside = [], {}
-        for name in sorted(os.listdir(stage)):
+        for name in sorted(path.name for path in stage.iterdir()):
             if name in _FIXED and name not in ours and os.path.lexists(directory / name):
                 aside[name] = next(n for n in _numbered(name) if not os.path.lexists(directory / n))
                 log.warning(f"{directory / name} was not written by fenicsbary, or was changed: kept as {aside[name]}.")
@@ -165,8 +165,8 @@ def _finish(directory: Path) -> None:
             (directory / SUMMARY).unlink(missing_ok=True)
         for name in _unchanged(directory, steps["stale"]):
             (directory / name).unlink()
-        for name in sorted(set(os.listdir(commit)) - {STEPS}, key=lambda name: name == SUMMARY):
-            (commit / name).replace(directory / name)
+        for path in sorted(set(commit.iterdir()) - {commit / STEPS}, key=lambda path: path.name == SUMMARY):
+            path.replace(directory / path.name)
         synchronise(directory)
         (commit / STEPS).unlink()
     if commit.exists():
@@ -183,7 +183,7 @@ def _replaceable(directory: Path, inputs: Sequence[Path]) -> dict[str, str]:
 
 
 def _unchanged(directory: Path, marks: dict[str, str]) -> list[str]:
-    present = (name for name in marks if _is_plain(name) and os.path.isfile(directory / name))
+    present = (name for name in marks if _is_plain(name) and (directory / name).is_file())
     return [name for name in present if _fingerprint(directory / name) == marks[name]]
 
 
@@ -208,4 +208,8 @@ def _is_plain(name: str) -> bool:
 
 
 def _is_among(path: Path, files: Sequence[Path]) -> bool:
-    return os.path.exists(path) and any(os.path.exists(file) and path.samefile(file) for file in files)
+    for file in files:
+        with suppress(OSError, ValueError):
+            if path.samefile(file):
+                return True
+    return False

@@ -1,6 +1,5 @@
 """A result from its folder alone."""
 
-import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,17 +10,15 @@ import basix
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.domain.mesh import CELL_NAMES, Domain, create_mesh
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
 from fenicsbary.results.field import Field
-from fenicsbary.results.folder import SERIES, SUMMARY, locate
 from fenicsbary.results.result import Result
-from fenicsbary.results.series import Series
+from fenicsbary.results.series import Series, open_series
 from fenicsbary.results.subcells import CORNERS, Subcells, as_plain_array
-from fenicsbary.results.summary import FORMAT, require_known_format
 
 Array = NDArray[np.float64]
 
@@ -38,27 +35,6 @@ def load_result(directory: str | os.PathLike[str]) -> Result:
     """
     series = open_series(Path(directory))
     return Result(series.summary, series.history, Stored(series))
-
-
-def open_series(directory: Path) -> Series:
-    path = locate(directory, SUMMARY)
-    try:
-        summary = json.loads(path.read_bytes())
-        require_known_format(path, summary["format"], FORMAT)
-        series = Series(path := locate(directory, SERIES))
-    except InputError:
-        raise
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{directory} has no {path.name}.\n  Name the output directory of a finished run.") from None
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(
-            f"{path} is damaged, or not a result of fenicsbary ({error}).\n  Restore it, or run config.toml again."
-        ) from None
-    if any(summary.get(key) != series.summary[key] for key in ("objective", "iterations", "seconds")):
-        raise InputError(
-            f"{SUMMARY} and {SERIES} in {directory} are of different runs.\n  Restore one, or run config.toml again."
-        )
-    return series
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
 from fenicsbary.results.funnel import write_npz
 from fenicsbary.results.objects import with_objects_as_files
-from fenicsbary.results.series import write_series
+from fenicsbary.results.snapshots import write_series
 from fenicsbary.results.summary import history_text, summary_text
 from fenicsbary.results.toml import config_to_toml, input_files
 from fenicsbary.solver.solution import Solution

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.densities.data import Native
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.parallel import on_root
@@ -19,7 +19,8 @@ from fenicsbary.problem.config import Config
 from fenicsbary.results.field import Field
 from fenicsbary.results.folder import SERIES
 from fenicsbary.results.save import save
-from fenicsbary.results.series import Series, write_series
+from fenicsbary.results.series import Series
+from fenicsbary.results.snapshots import write_series
 from fenicsbary.results.subcells import Subcells, as_plain_array, subcells
 from fenicsbary.solver.solution import Solution
 

@@ -1,0 +1,123 @@
+"""Two and three dimensions: a strip of panels for each density, from its input to the barycenter or its target."""
+
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from PIL import Image, ImageDraw, ImageFont
+
+from fenicsbary.results.pictures.painter import Shot, paint
+from fenicsbary.results.pictures.style import (
+    BARYCENTER,
+    COLOURMAP,
+    COLOURS,
+    INK,
+    PLAIN,
+    Pixels,
+    caption,
+    labels,
+    sheet,
+    shown_frames,
+    shown_steps,
+    tidy,
+    write_gif,
+)
+from fenicsbary.results.series import Series
+
+SMALL, LARGE = 300, 620  # the longer side of a panel, in pixels
+
+
+class Strips:
+    """All panels are painted at once, since starting a renderer costs more than they do."""
+
+    def __init__(self, series: Series, animated: bool) -> None:
+        self.series, self.names = series, labels(series)
+        self.has_barycenter = "barycenter" in series
+        # Every path ends at the barycenter, which is drawn once.
+        self.steps = shown_steps(series)[: -1 if self.has_barycenter else None]
+        self.frames = shown_frames(series, 11 if series.dimension == 3 else 21) if animated else []
+        shots = {"barycenter": Shot(lambda: series["barycenter"], LARGE, BARYCENTER)} if self.has_barycenter else {}
+        for i, colour in enumerate(COLOURS[: len(self.names)]):
+            for step in self.steps:
+                shots[f"rho/{i}/{step}"] = Shot(partial(series.__getitem__, f"rho/{i}/{step}"), SMALL, colour)
+        top = max(_bright(shot.values(), series["weights"]) for shot in shots.values()) or 1.0
+        for i, colour in enumerate(COLOURS[: len(self.names)]):
+            shots |= {f"frame/{i}/{n}": Shot(partial(series.frame, i, n), SMALL, colour) for n in self.frames}
+        self.painting = paint(series, list(shots.values()), top)
+        self.panels = dict(zip(shots, self.painting.panels))
+
+    def overview(self) -> Figure:
+        """Laid out in inches from the top left corner."""
+        rows, columns, (pixels_high, pixels_wide, _) = len(self.names), len(self.steps), self.panels["rho/0/0"].shape
+        aspect, gap, left, top, bottom = pixels_high / pixels_wide, 0.07, 0.45, 0.85, 0.3
+        wide = min(1.65 / min(aspect, 1) ** 0.35, 2.4 / aspect)
+        high = wide * aspect
+        pitch, stride = max(high, 0.6) + gap, max(wide, 0.6) + gap
+        strips_high, strips_right = rows * pitch - gap, left + columns * stride
+        large_wide = min(max(strips_high, 2.4) / aspect, 4.6) if self.has_barycenter else 0
+        body = max(strips_high, large_wide * aspect, 1.2)
+        right = strips_right + (large_wide + 0.2 if self.has_barycenter else 0)
+        width, height = max(right + (0.3 if self.painting.top is None else 1.05), 6.5), top + body + bottom
+        figure = sheet(width, height)
+
+        def place(x: float, y: float, w: float, h: float) -> Axes:
+            """Centred on the height y."""
+            return figure.add_axes((x / width, 1 - (y + h / 2) / height, w / width, h / height))
+
+        def write(x: float, y: float, text: str, **style: object) -> None:
+            figure.text(x / width, 1 - y / height, text, **({"ha": "center", "va": "center"} | PLAIN | style))
+
+        def show(panel: Pixels, x: float, y: float, w: float) -> None:
+            axes = place(x, y, w, w * aspect)
+            axes.imshow(panel, aspect="auto", origin="upper", interpolation="antialiased")
+            axes.set_axis_off()
+
+        middle = top + body / 2
+        first = middle - strips_high / 2
+        write(left, 0.3, caption(self.series), ha="left", size=11)
+        for column, step in enumerate(self.steps):
+            t, x = self.series.times[step], left + column * stride
+            write(x + wide / 2, first - 0.15, {0: "input", 1: "target"}.get(t, f"t = {t:.3g}"), size=10)
+            for i in range(rows):
+                show(self.panels[f"rho/{i}/{step}"], x, first + (i + 0.5) * pitch - gap / 2, wide)
+        for i, name in enumerate(self.names):
+            size = min(10, max(5, 115 * pitch / len(name)))
+            write(left - 0.17, first + (i + 0.5) * pitch - gap / 2, name, rotation=90, size=size)
+        if self.has_barycenter:
+            x = strips_right + 0.15
+            show(self.panels["barycenter"], x, middle, large_wide)
+            write(x + large_wide / 2, middle - large_wide * aspect / 2 - 0.15, "barycenter", size=11, weight="bold")
+        if self.painting.top is not None:
+            scale = ScalarMappable(Normalize(0, self.painting.top), COLOURMAP)
+            bar = figure.colorbar(scale, place(right + 0.1, middle, 0.12, min(body, 3)), format="%.3g")
+            bar.ax.spines["outline"].set_visible(False)
+            tidy(bar.ax)
+        write(left, height - 0.15, self.painting.note, ha="left", size=8)
+        return figure
+
+    def animate(self, file: BytesIO) -> None:
+        font = ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 15)
+        high, wide, _ = self.panels["rho/0/0"].shape
+        columns = len(self.names) if len(self.names) <= 4 else -(-len(self.names) // 2)
+        stride, pitch, frames = max(wide, 120) + 10, high + 34, []
+        for number in self.frames:
+            frame = Image.new("RGB", (columns * stride + 10, -(-len(self.names) // columns) * pitch + 32), "white")
+            pen = ImageDraw.Draw(frame)
+            for i, name in enumerate(self.names):
+                x, y = 10 + i % columns * stride, 30 + i // columns * pitch
+                frame.paste(Image.fromarray(self.panels[f"frame/{i}/{number}"]), (x, y))
+                pen.text((x + wide / 2, y - 8), name, INK, font, "ms")
+            pen.text((10, frame.height - 11), f"t = {self.series.frame_times[number]:.2f}", INK, font, "ls")
+            frames.append(frame)
+        write_gif(file, frames)
+
+
+def _bright(values: np.ndarray, weights: np.ndarray) -> float:
+    """The density that 3% of the mass exceeds, so that one spike does not wash out the picture."""
+    return float(np.quantile(values, 0.97, weights=values * weights, method="inverted_cdf")) if values.any() else 0.0

@@ -1,0 +1,96 @@
+"""Writing solution.h5, field by field from all ranks. `series` reads it."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from fenicsbary.densities.data import Native
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.problem.config import Config
+from fenicsbary.results.funnel import Funnel, hdf5_funnel, pieces
+from fenicsbary.results.subcells import subcells
+from fenicsbary.results.summary import FORMAT
+from fenicsbary.results.xdmf import xdmf_text
+from fenicsbary.solver.records import Record
+from fenicsbary.solver.solution import Solution
+
+Array = NDArray[np.float64]
+
+# The animation gets frames of its own, in half precision, up to this many values a frame.
+FRAMES, FRAME_VALUES = 21, 2_000_000
+# The paths are also kept in the inputs' shape, up to this many values or as many as the file holds anyway.
+SHAPED_VALUES = 2**23
+
+
+def write_series(
+    path: Path,
+    folder: Path,
+    config: Config,
+    solution: Solution,
+    native: Native | None,
+    summary: dict[str, Any],
+    for_overview: bool = False,
+) -> str:
+    """Collective. Returns the XDMF that describes the file."""
+    data = solution.plan.data
+    points, box, names = data.points, data.points.domain.box, summary["names"]
+    times = np.arange(config.output.snapshots) / (config.output.snapshots - 1)
+    with hdf5_funnel(points.comm, path, folder) as funnel:
+        about = {"summary": summary, "degree": points.degree, "box": box and asdict(box), "shaped": native is not None}
+        funnel.attributes(format=FORMAT)
+        funnel.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
+        funnel.whole("times", times)
+        funnel.whole("history", np.array(solution.history, dtype=np.float64).reshape(-1, len(Record._fields)))
+        vertices = _write_mesh(funnel, points)
+
+        constant = {"barycenter": solution.barycenter, "obstacle": data.blocked}
+        for name, values in constant.items():
+            if values is not None:
+                funnel.dataset(name, np.asarray(values, dtype=np.float64).ravel())
+        if native:
+            shaped = native.array(data.initial[0] if solution.barycenter is None else solution.barycenter)
+            if solution.barycenter is not None:
+                funnel.whole("shaped/barycenter", shaped)
+            if shaped.size > 4 * points.count and shaped.size * len(names) * len(times) > SHAPED_VALUES:
+                native = None
+            del shaped
+
+        steps = []
+        for step, t in enumerate(times):
+            fields = {name: name for name, values in constant.items() if values is not None}
+            for i, values in enumerate(solution.density(t)):
+                fields[f"rho_{names[i]}"] = name = f"rho/{i}/{step}"
+                funnel.dataset(name, values.ravel())
+                if native:
+                    funnel.whole(f"shaped/{name}", native.array(values))
+            for i, values in enumerate(() if for_overview else solution.momentum(t)):
+                fields[f"momentum_{names[i]}"] = name = f"momentum/{i}/{step}"
+                funnel.dataset(name, values.reshape(-1, 3))
+            steps.append(fields)
+        if not for_overview and len(times) < FRAMES and points.count * len(names) <= FRAME_VALUES:
+            _write_frames(funnel, solution)
+    return xdmf_text(points.domain.dimension, vertices, points.count, list(times), steps)
+
+
+def _write_mesh(funnel: Funnel, points: GaussPoints) -> int:
+    mesh, dofs = subcells(points), points.potential_space.dofmap.index_map
+    numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(np.int64)
+    funnel.dataset("mesh/vertices", mesh.vertices[: dofs.size_local])
+    funnel.datasets(points.count, ({"mesh/cells": numbers[cells]} for cells in pieces(mesh.cells)))
+    funnel.dataset("mesh/cell_ids", points.domain.cell_ids)
+    funnel.dataset("points", points.x.reshape(-1, 3))
+    funnel.dataset("weights", points.weights.ravel())
+    return int(dofs.size_global)
+
+
+def _write_frames(funnel: Funnel, solution: Solution) -> None:
+    scale = funnel.comm.allreduce(float(solution.plan.data.initial.max(initial=0)), MPI.MAX) or 1.0
+    funnel.attributes(frame_scale=scale)
+    for frame, t in enumerate(np.linspace(0, 1, FRAMES)):
+        relative = np.minimum(solution.density(t) / scale, np.finfo(np.float16).max).astype(np.float16)
+        funnel.dataset(f"frames/{frame}", relative.reshape(len(relative), -1).T)
