@@ -33,6 +33,7 @@ class UserMesh:
 
     grid: Grid | None  # None for a DOLFINx mesh
     vertices: Array
+    cell_count: int
     welded: NDArray[np.int64]
     splitting: Splitting
 
@@ -98,10 +99,10 @@ def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> UserMesh:
     label, grid = _label(table), None
     if gathered:
         # Its topology is explicit: coinciding nodes are a slit that the user meant.
-        mesh = clean(label, gathered[0], [gathered[1]], weld=False)
+        mesh, cell_count = clean(label, gathered[0], [gathered[1]], weld=False), len(gathered[1])
     else:
         grid = read_grid(table.file) if table.mesh is None and table.file else from_pyvista(table.mesh)
-        mesh = clean(label, grid.vertices, grid.blocks(label))
+        mesh, cell_count = clean(label, grid.vertices, grid.blocks(label)), len(grid.types)
     coarse = Splitting(mesh.blocks, 0)
     if coarse.cell_count * 2 ** min(coarse.dimension * table.refine, 64) > MAX_CELLS:
         raise InputError(
@@ -112,7 +113,7 @@ def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> UserMesh:
     if coarse.split:
         cells = sum(map(len, mesh.blocks))
         log.info("%s: split %d cells into %d %s cells.", label, cells, coarse.cell_count, CELL_NAMES[coarse.dimension])
-    return UserMesh(grid, mesh.vertices, mesh.welded, Splitting(mesh.blocks, table.refine))
+    return UserMesh(grid, mesh.vertices, cell_count, mesh.welded, Splitting(mesh.blocks, table.refine))
 
 
 def _gdim(user: UserMesh) -> int:

@@ -97,12 +97,14 @@ def _write_meshio(path: Path, grid: Grid) -> list[str]:
     names = {number: name for name, number in reader.MESHIO_TYPES.items()}
     # Cells of lower dimension are no part of the domain, and few readers of XDMF take them beside the others.
     top = grid.dimensions == grid.dimensions.max(initial=0)
-    chosen = {names[kind]: grid.types == kind for kind in dict.fromkeys(grid.types[top].tolist())}
+    types, sizes, nodes = grid.types[top], grid.sizes[top], grid.nodes[np.repeat(top, grid.sizes)]
+    cuts = np.flatnonzero(np.diff(types) | np.diff(sizes)) + 1
+    runs = zip(np.append(0, cuts), np.split(nodes, np.cumsum(sizes)[cuts - 1]), strict=True)
     mesh = meshio.Mesh(
         grid.vertices,
-        [(name, grid.nodes[np.repeat(cells, grid.sizes)].reshape(cells.sum(), -1)) for name, cells in chosen.items()],
+        [(names[types[first]], run.reshape(-1, sizes[first])) for first, run in runs],
         dict(grid.vertex_fields),
-        {name: [values[cells] for cells in chosen.values()] for name, values in grid.cell_fields.items()},
+        {name: np.split(values[top], cuts) for name, values in grid.cell_fields.items()},
     )
     if path.suffix.lower() != ".msh":
         meshio.xdmf.write(path, mesh)

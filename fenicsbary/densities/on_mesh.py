@@ -1,0 +1,107 @@
+"""Densities that are arrays on the user's mesh, or DOLFINx Functions, carried to the Gauss points."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+import dolfinx
+from fenicsbary.densities import mesh_functions
+from fenicsbary.densities.data import Native
+from fenicsbary.densities.mesh_arrays import density_label, find_array
+from fenicsbary.densities.mesh_native import MeshNative, exact_rule
+from fenicsbary.densities.mesh_samples import bin_on_mesh
+from fenicsbary.domain.cells import tensor_cell
+from fenicsbary.domain.exchange import scatter
+from fenicsbary.domain.files import MESH_SUFFIXES
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.source import MeshSource
+from fenicsbary.errors import InputError
+from fenicsbary.parallel import agreeing, allreduce
+from fenicsbary.problem.config import DensityTable
+
+__all__ = ["bin_on_mesh", "mesh_native", "sample_on_mesh"]
+
+Array = NDArray[np.float64]
+
+log = logging.getLogger("fenicsbary")
+
+# Negative values up to this share of the largest are noise.
+NOISE = 0.05
+
+
+def sample_on_mesh(source: MeshSource, points: GaussPoints, table: DensityTable) -> Array:
+    """Values (cell, point) that are not negative, with the mass of the array's interpolant. Collective."""
+    comm, label = source.comm, density_label(table)
+    if isinstance(function := table.data, dolfinx.fem.Function):
+        dofs = _checked(comm, label, mesh_functions.cell_dofs(function, label))
+        degree = function.function_space.ufl_element().embedded_superdegree
+        return _conserving(
+            source, points, degree, lambda rule: mesh_functions.evaluate(source, rule, function, dofs, label)
+        )
+    array, nodal = find_array(source, table), None
+    # Values on unused vertices and on ignored cells may be anything.
+    used = np.empty(0, dtype=np.int64)
+    if array and source.user:
+        blocks = source.user.splitting.blocks
+        used = np.hstack([block.origin if array.on_cells else block.nodes.ravel() for block in blocks])
+    checked = _checked(comm, label, array.values[used] if array else np.empty(0))
+    if array and source.user:
+        values, splitting = np.zeros(len(array.values)), source.user.splitting
+        values[used] = checked
+        nodal = values[splitting.origins(), None] if array.on_cells else splitting.interpolate(values)
+    local = scatter(comm, nodal, points.domain.cell_ids)
+
+    def at(rule: GaussPoints) -> Array:
+        if local.shape[1] == 1:
+            return np.broadcast_to(local, rule.shape)
+        return local @ tensor_cell(source.dimension, source.degree).basis(rule.reference).T
+
+    return _conserving(source, points, source.degree, at)
+
+
+def mesh_native(source: MeshSource, points: GaussPoints, tables: Sequence[DensityTable]) -> Native:
+    """The user's cells if all arrays among the inputs were on cells, else the vertices. Collective."""
+    on_cells, covered = False, None
+    for table in filter(_is_array, tables):
+        array = find_array(source, table)
+        on_cells = source.comm.bcast(array and array.on_cells)
+        covered = array.covered if array else None
+        if not on_cells:
+            break
+    return MeshNative(source, points, on_cells, covered)
+
+
+def _is_array(table: DensityTable) -> bool:
+    if table.data is not None:
+        return not (callable(table.data) or isinstance(table.data, dolfinx.fem.Function))
+    return table.file.suffix.lower() in (*MESH_SUFFIXES, ".npy", ".npz") if table.file else table.field is not None
+
+
+def _checked(comm: MPI.Intracomm, label: str, values: Array) -> Array:
+    """Checked before interpolation, which could hide a negative value."""
+    with agreeing(comm):
+        if not np.isfinite(values).all():
+            raise InputError(f"{label} has NaN or infinite values.\n  Replace them, for instance by 0.")
+    depth, height = allreduce(comm, [-values.min(initial=0), values.max(initial=0)], MPI.MAX)
+    if depth > NOISE * height:
+        raise InputError(
+            f"{label} has negative values, down to {-depth:.3g} beside a largest of {height:.3g}.\n"
+            "  A density cannot be negative: clip or shift it."
+        )
+    if depth > 1e-12 * height:
+        log.warning("%s has small negative values, down to %.3g. They were set to 0.", label, -depth)
+    return np.maximum(values, 0)
+
+
+def _conserving(source: MeshSource, points: GaussPoints, degree: int, at: Callable[[GaussPoints], Array]) -> Array:
+    """The polynomial `at` the points, cut off at 0, and scaled in each cell to the mass that it has there."""
+    rule, values = exact_rule(source, points, degree), at(points)
+    masses = ((values if rule is points else at(rule)) * rule.weights).sum(axis=1)
+    values = np.where((values > 0).any(axis=1, keepdims=True), np.maximum(values, 0), 1)
+    values *= (np.maximum(masses, 0) / (values * points.weights).sum(axis=1))[:, None]
+    # Beside a jump, the undershoot of a higher degree can give a whole cell a negative mass.
+    signed, positive = allreduce(points.comm, [masses.sum(), np.maximum(masses, 0).sum()])
+    return values * (signed / positive) if 0 < signed < positive else values
