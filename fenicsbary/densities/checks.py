@@ -1,0 +1,83 @@
+"""What every input must pass: a file that can be read, a sane size, and values that are a density."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from fenicsbary.densities.data import Array
+from fenicsbary.errors import InputError
+
+log = logging.getLogger("fenicsbary")
+
+MAX_PIXELS = 2**27
+MAX_VOXELS = 2**29
+MAX_TABLE_BYTES = 2**29
+# Negative values down to this share of the largest value are a scanner's noise.
+NOISE = 0.05
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one message."""
+    try:
+        if not path.is_file():
+            cause = "it is not a file" if path.exists() else "there is no such file"
+            raise InputError(f"{path}: {cause}.\n  Check the path. In a config it is relative to the config's folder.")
+        if path.stat().st_size == 0:
+            raise InputError(f"{path}: the file is empty.\n  Copy or export it again.")
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{path}: it does not fit in memory.\n  Give a smaller copy of it.") from None
+    except PermissionError:
+        raise InputError(f"{path}: permission to read it is denied.\n  Make it readable.") from None
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"{path}: it cannot be read as {kind} ({cause}).\n"
+            "  It is cut off, damaged, or another kind of file than its name says. Copy or export it again."
+        ) from None
+
+
+def require_size(place: object, shape: tuple[int, ...], limit: int = MAX_VOXELS) -> None:
+    size = " × ".join(map(str, shape))
+    if not 1 <= len(shape) <= 3:
+        raise InputError(f"{place}: it has {len(shape)} axes.\n  Give an array of one to three axes.")
+    if min(shape) < 1:
+        raise InputError(f"{place}: its size is {size}.\n  Give an array that holds values.")
+    if prod(map(int, shape)) > limit:
+        raise InputError(f"{place}: its size is {size}, past the limit of {limit:,} values.\n  Give a smaller copy.")
+
+
+def require_real(place: object, dtype: np.dtype) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"{place}: its values are of type {dtype}.\n  Give real numbers.")
+
+
+def require_sign(place: object, lowest: float, highest: float, noise: float = NOISE) -> None:
+    """Refuse values that are no density, and warn of negative ones that the caller will clip."""
+    if not (np.isfinite(lowest) and np.isfinite(highest)):
+        raise InputError(f"{place} has values that are NaN or infinite.\n  Put 0 where there is no mass.")
+    if lowest < -noise * highest:
+        raise InputError(
+            f"{place} has negative values, down to {lowest:.3g} where the largest is {highest:.3g}.\n"
+            "  A density is never negative: shift it, or clip it at 0."
+        )
+    if lowest < -1e-12 * highest:
+        log.warning(f"{place} has small negative values, down to {lowest:.3g} of {highest:.3g}. They are set to 0.")
+
+
+def as_density(place: object, values: np.ndarray) -> Array:
+    """`values` as non-negative doubles. The array given is not changed."""
+    require_real(place, values.dtype)
+    values = np.ascontiguousarray(values, dtype=np.float64)
+    lowest, highest = values.min(), values.max()
+    require_sign(place, lowest, highest)
+    return np.maximum(values, 0) if lowest < 0 else values

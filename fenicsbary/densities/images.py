@@ -1,0 +1,96 @@
+"""Images. Columns are x and rows are −y; the density is 1 under full ink."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fenicsbary.densities.arrays import write_npy
+from fenicsbary.densities.checks import MAX_PIXELS, as_density, reading, require_size
+from fenicsbary.densities.data import Array
+from fenicsbary.densities.raster import Format, Raster, unit_bounds
+from fenicsbary.errors import InputError
+
+log = logging.getLogger("fenicsbary")
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".gif", ".bmp", ".webp")
+
+
+def read_image(path: Path, ink: str) -> Raster:
+    grey, opacity, deep = _decode(path)
+    if ink == "auto":
+        ink = _find_ink(grey, opacity)
+        log.info(f'{path.name}: {ink} pixels hold the mass. Set ink = "{"light" if ink == "dark" else "dark"}" if not.')
+    values = np.rot90((max(1, grey.max()) - grey if ink == "dark" else grey) * opacity, -1)
+    form = Format(partial(_write_image, path.suffix.lower(), ink, deep), np.rot90)
+    return Raster(np.ascontiguousarray(values), unit_bounds(values.shape), form, ink=ink)
+
+
+def _decode(path: Path) -> tuple[Array, Array, bool]:
+    """The brightness and the opacity (row, column), and whether a pixel has more than 8 bits."""
+    from PIL import Image, ImageOps
+
+    with reading(path, "an image"):
+        try:
+            file = Image.open(path, formats=["PNG", "JPEG", "TIFF", "GIF", "BMP", "WEBP"])
+        except Image.DecompressionBombError:
+            raise InputError(
+                f"{path}: its size is past the limit of {MAX_PIXELS:,} pixels.\n  Give a smaller copy."
+            ) from None
+        with file, _silence() if file.format == "TIFF" else nullcontext():
+            require_size(path, file.size, MAX_PIXELS)
+            several = getattr(file, "is_animated", False) and file.format != "MPO"
+            image = ImageOps.exif_transpose(file)
+        if several:
+            log.warning(f"{path.name} has several frames, and only the first is used. Give a volume as .npy or NIfTI.")
+        if image.mode[0] in "IF":
+            levels = np.asarray(image)
+            grey = as_density(path, levels) / (1 if image.mode == "F" else 65535)
+            return grey, np.broadcast_to(levels != image.info.get("transparency", np.nan), grey.shape), True
+        if not image.has_transparency_data:
+            return np.asarray(image.convert("L")) / 255, np.broadcast_to(1.0, image.size[::-1]), False
+        image = image.convert("RGBA")
+        return np.asarray(image.convert("L")) / 255, np.asarray(image.getchannel("A")) / 255, False
+
+
+def _find_ink(grey: Array, opacity: Array) -> str:
+    """The border shows the paper. Where that is transparent, the ink is whatever is drawn."""
+
+    def border(values: Array) -> float:
+        return float(np.median(np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]]).astype(float)))
+
+    if not opacity.any():
+        return "dark"
+    mean, paper = np.average(grey, weights=opacity), border(grey)
+    if border(opacity) < 0.5:
+        return "dark" if mean < 0.5 else "light"
+    return "dark" if paper > (0.5 if np.isclose(paper, mean, atol=0, rtol=1e-12) else mean) else "light"
+
+
+def _write_image(suffix: str, ink: str, deep: bool, raster: Raster, directory: Path) -> list[str]:
+    """On the inputs' scale, unless the density passes full ink. The exact values go beside it."""
+    from PIL import Image
+
+    shade = np.rot90(raster.values) / max(raster.unit, raster.values.max())
+    dtype = np.uint16 if deep and suffix in (".png", ".tif", ".tiff") else np.uint8
+    levels = np.rint((1 - shade if ink == "dark" else shade) * np.iinfo(dtype).max).astype(dtype)
+    options = {"quality": 98} if suffix in (".jpg", ".jpeg", ".webp") else {}
+    Image.fromarray(levels).save(directory / f"barycenter{suffix}", None, **options)
+    return [f"barycenter{suffix}", *write_npy(raster, directory)]
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """libtiff writes its complaints straight to standard error."""
+    saved = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

@@ -1,0 +1,181 @@
+"""A run's densities and obstacles at the Gauss points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from fenicsbary.densities.checks import NOISE, require_real, require_sign
+from fenicsbary.densities.data import Array, Data, Native
+from fenicsbary.densities.on_box import BoxNative, Canvas, bin_samples, sample_raster
+from fenicsbary.densities.on_mesh import bin_on_mesh, mesh_native, sample_on_mesh
+from fenicsbary.densities.placement import common_shape, describe
+from fenicsbary.densities.raster import Raster, Samples
+from fenicsbary.densities.samples import SamplesNative
+from fenicsbary.densities.sources import is_formula, suffix
+from fenicsbary.densities.survey import OBSTACLE, Survey, labelled
+from fenicsbary.densities.transfer import average
+from fenicsbary.domain import shapes
+from fenicsbary.domain.mesh import Box, Domain
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.errors import InputError
+from fenicsbary.parallel import agreeing, allreduce
+from fenicsbary.problem.config import DensityTable
+from fenicsbary.problem.expression import Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    data: Data
+    native: Native | None  # None for formulas on a built-in shape
+    masses: tuple[float, ...]  # of the densities as read, before any rescaling
+
+
+def load_inputs(survey: Survey) -> Inputs:
+    """Build the domain, sample and check the densities, and give each its `mass`. Collective."""
+    points, tables = GaussPoints(_build_domain(survey), survey.degree), labelled(survey.config)
+    values = np.stack([_checked(survey, points, key, _sample(survey, points, key, tables[key])) for key in tables])
+    masses = points.integrate(values)
+    for label, mass in zip(tables, masses, strict=True):
+        if not 1e-150 < mass < 1e150:
+            raise InputError(f"{label} has a mass of {mass:.3g}, too extreme to compute with.\n  Change its units.")
+    factors = np.array([table.mass or mass for table, mass in zip(tables.values(), masses, strict=True)]) / masses
+    values *= factors[:, None, None]
+    count = len(survey.config.density)
+    data = Data(points, values[:count], values[count:] if survey.config.target else None, _blocked(survey, points))
+    return Inputs(data, _native(survey, data, float(factors.min())), tuple(masses[:count].tolist()))
+
+
+def _build_domain(survey: Survey) -> Domain:
+    if survey.source:
+        return survey.source.build()
+    table: Any = survey.config.domain
+    match table.type:
+        case "cylinder":
+            return shapes.cylinder(survey.comm, table.cells, table.radius, table.height, survey.degree)
+        case "sphere":
+            return shapes.sphere(survey.comm, table.cells[0], table.radius, survey.degree)
+        case "torus":
+            return shapes.torus(survey.comm, table.cells, table.radius, table.tube_radius, survey.degree)
+    return shapes.box(survey.comm, Box(table.bounds, table.cells, table.periodic))
+
+
+def _sample(survey: Survey, points: GaussPoints, label: str, table: DensityTable) -> Array:
+    if table.expression is not None:
+        return _evaluate(table.expression, points)
+    if is_formula(table):
+        with agreeing(survey.comm):
+            values = _call(label, table.data, points)
+        return values
+    content: Any = survey.contents.get(label)
+    if not survey.comm.bcast(isinstance(content, Samples)):
+        return sample_on_mesh(survey.source, points, table) if survey.source else sample_raster(points, content)
+    if survey.is_box:
+        return bin_samples(points, content)
+    positions = content and np.pad(content.positions, [(0, 0), (0, 3 - content.positions.shape[1])])
+    return bin_on_mesh(points, positions, content and content.masses)
+
+
+def _evaluate(expression: str, points: GaussPoints) -> Array:
+    return Expression(expression).evaluate(**dict(zip("xyz", np.moveaxis(points.x, -1, 0), strict=True)))
+
+
+def _call(label: str, function: Any, points: GaussPoints) -> Array:
+    x = points.x.reshape(-1, 3).T.copy()
+    cure = "It gets points x of shape (3, n), and returns n values."
+    try:
+        values = np.asarray(function(x) if x.size else 0.0)
+    except Exception as error:  # on one rank alone it would hang the others
+        raise InputError(f"{label}: the function raised {type(error).__name__}: {error}\n  {cure}") from error
+    require_real(label, values.dtype)
+    if values.shape not in ((), x.shape[1:], (1, x.shape[1])):
+        raise InputError(f"{label}: the function returned shape {values.shape} for {x.shape[1]} points.\n  {cure}")
+    return np.broadcast_to(values.astype(np.float64), (1, x.shape[1])).reshape(points.shape)
+
+
+def _checked(survey: Survey, points: GaussPoints, label: str, values: Array) -> Array:
+    table = labelled(survey.config)[label]
+    # MPI's maximum may drop a NaN.
+    finite = np.where(np.isfinite(values), values, np.inf)
+    depth, highest = allreduce(survey.comm, [-finite.min(initial=np.inf), finite.max(initial=-np.inf)], MPI.MAX)
+    require_sign(label, -depth, highest, 1e-9 if is_formula(table) else NOISE)
+    if highest <= 0:
+        kind, extent = survey.config.domain.type, _extent(points)
+        found = f'"{table.expression[:80]}" is 0 at every Gauss point' if table.expression else "no mass lies on it"
+        cure = "Did you mean to set domain.scale?" if survey.source else "Move it inside, or raise domain.cells."
+        raise InputError(
+            f"{label} is zero everywhere on the {kind}.\n"
+            f"  The {kind} spans {describe(extent[: survey.dimension if survey.is_box else 3])}; {found}. {cure}"
+        )
+    return np.maximum(values, 0)
+
+
+def _extent(points: GaussPoints) -> Array:
+    """The bounding box (3, 2) of the domain. Collective."""
+    nodes = points.domain.mesh.geometry.x
+    return allreduce(points.comm, np.stack([-nodes, nodes], -1).max(axis=0, initial=-np.inf), MPI.MAX) * [-1, 1]
+
+
+def _blocked(survey: Survey, points: GaussPoints) -> NDArray[np.bool_] | None:
+    constraints = survey.config.constraints
+    if constraints.obstacle is None and constraints.obstacle_file is None:
+        return None
+    blocked = np.zeros(points.shape, dtype=bool)
+    if constraints.obstacle is not None:
+        inside = _evaluate(constraints.obstacle, points)
+        if survey.comm.allreduce(bool(np.isnan(inside).any()), MPI.LOR):
+            raise InputError("constraints.obstacle is NaN in places.\n  Give a condition, such as x**2 + y**2 < 0.01.")
+        blocked |= inside > 0
+    if constraints.obstacle_file is not None:
+        image: Any = survey.contents.get(OBSTACLE)
+        walls = image and Raster((image.values >= 0.5).astype(np.float64), image.bounds, placed=image.placed)
+        cover = sample_raster(points, walls, average) if survey.is_box else _look_up(points, survey.comm.bcast(walls))
+        blocked |= cover >= 0.5 - 1e-9
+    return blocked
+
+
+def _look_up(points: GaussPoints, walls: Raster) -> Array:
+    """The pixel under each Gauss point of a mesh. Pixels with no place of their own fill its bounding box."""
+    extent, d = _extent(points), walls.values.ndim
+    sides = np.diff(extent)[:, 0]
+    if (sides > 1e-9 * sides.max()).tolist() != [axis < d for axis in range(3)] and not (walls.placed and d == 3):
+        raise InputError(
+            f"{OBSTACLE} has {d} axes, but the domain spans {describe(extent)}.\n"
+            "  Give constraints.obstacle as an expression."
+        )
+    bounds = walls.bounds if walls.placed else extent[:d]
+    where = (points.x[..., :d] - bounds[:, 0]) / np.diff(bounds)[:, 0]
+    index = np.moveaxis(where * walls.values.shape, -1, 0).astype(int)
+    pixels = walls.values.take(np.ravel_multi_index(tuple(index), walls.values.shape, mode="clip"))
+    return np.asarray(pixels * (abs(where - 0.5) <= 0.5).all(axis=-1))
+
+
+def _native(survey: Survey, data: Data, unit: float) -> Native | None:
+    points, tables = data.points, labelled(survey.config)
+    contents = {key: content for key, content in survey.contents.items() if key != OBSTACLE}
+    read = survey.comm.bcast(list(contents))
+    if not survey.is_box and len(read) == len(tables):
+        return SamplesNative(points)
+    if survey.source:
+        return mesh_native(survey.source, points, tuple(table for key, table in tables.items() if key not in read))
+    if not read:
+        return None
+    if not survey.is_box:
+        return SamplesNative(points)
+    peaks = allreduce(survey.comm, data.initial.max(axis=(1, 2), initial=0), MPI.MAX) / points.integrate(data.initial)
+    if survey.frame is None:
+        return BoxNative(points, None)
+    domain: Any = survey.config.domain
+    rasters = [content for content in contents.values() if isinstance(content, Raster)]
+    if grids := [raster for raster in rasters if not raster.solid]:
+        shape = common_shape(np.array(domain.bounds), grids)
+    else:  # Surfaces come out smoother from finer voxels.
+        shape = tuple(n * survey.degree * (2 if rasters else 1) for n in domain.cells)
+    # The first input of each kind of file gives that kind its form.
+    formats = {}
+    for key, content in contents.items():
+        formats.setdefault((path := tables[key].file) and suffix(path), content.format)
+    peak = max(*peaks, *(raster.values.max() / raster.mass for raster in rasters), 0)
+    return BoxNative(points, Canvas(shape, survey.frame, tuple(formats.values()), unit, peak))

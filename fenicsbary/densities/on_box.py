@@ -1,0 +1,126 @@
+"""Rasters and samples, held by rank 0, at each rank's Gauss points of a box; and the way back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from fenicsbary.densities.data import Array
+from fenicsbary.densities.raster import Format, Raster, Samples, write_on_root
+from fenicsbary.densities.transfer import Axis, align, to_pixels, to_points
+from fenicsbary.domain.mesh import Box
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.forms.elements import gauss_rule
+
+
+def sample_raster(
+    points: GaussPoints, raster: Raster | None, transfer: Callable[[Array, Sequence[Axis]], Array] = to_points
+) -> Array:
+    """Values (cell, point). Collective; each rank gets only the slab of pixels that its cells need."""
+    comm, box, layers = points.comm, _box(points), _layers(points)
+    bounds, shape = comm.bcast(raster and (raster.bounds, raster.values.shape))
+    first, *others = align(np.array(box.bounds), box.cells, points.degree, bounds, shape)
+    rows = first.pixels_near(layers)
+    wanted = comm.gather(rows)
+    if raster and wanted:
+        slab, *slabs = (raster.values[near.start : near.stop] for near in wanted)
+        for rank, theirs in enumerate(slabs, 1):
+            comm.Send(np.ascontiguousarray(theirs), rank)
+    else:
+        slab = np.empty((len(rows), *shape[1:]))
+        comm.Recv(slab, 0)
+    return _by_cell(points, transfer(slab, [first.part(layers, rows), *others])) if layers else np.zeros(points.shape)
+
+
+def bin_samples(points: GaussPoints, samples: Samples | None) -> Array:
+    """Share each sample's mass among the Gauss points around it, so that its centre stays put. Collective."""
+    positions, masses = points.comm.bcast(samples and (samples.positions, samples.masses))
+    box, layers, k = _box(points), _layers(points), points.degree
+    shape = (len(layers) * k, *(n * k for n in box.cells[1:]))
+    sides = []
+    for axis, ((lower, upper), n) in enumerate(zip(box.bounds, box.cells, strict=True)):
+        nodes = lower + (upper - lower) / n * (np.arange(n)[:, None] + gauss_rule(k)[0]).ravel()
+        left, share = np.divmod(np.interp(positions[:, axis], nodes, np.arange(n * k)), 1)
+        index = left.astype(int) - (layers.start * k if axis == 0 else 0)
+        # A point of another rank gets nothing here.
+        sides.append([(i, s * (i >= 0) * (i < shape[axis])) for i, s in ((index, 1 - share), (index + 1, share))])
+    if not layers:
+        return np.zeros(points.shape)
+    grid = np.zeros(prod(shape))
+    for corner in product(*sides):
+        indices, shares = zip(*corner, strict=True)
+        grid += np.bincount(np.ravel_multi_index(indices, shape, mode="clip"), masses * prod(shares), grid.size)
+    return _by_cell(points, grid.reshape(shape)) / points.weights
+
+
+@dataclass(frozen=True, eq=False)
+class Canvas:
+    """The pixels that results go back to. They cover the box, which spans `bounds` in the files' own coordinates."""
+
+    shape: tuple[int, ...]
+    bounds: Array
+    formats: tuple[Format, ...]
+    unit: float  # the density of full ink
+    peak: float  # the largest density of any input, per unit of its mass
+
+
+@dataclass(frozen=True, eq=False)
+class BoxNative:
+    points: GaussPoints
+    canvas: Canvas | None  # on rank 0
+
+    def array(self, values: Array) -> Array:
+        raster, comm = self._raster(values), self.points.comm
+        array = np.ascontiguousarray(raster.format.arrange(raster.values)) if raster else np.empty(0)
+        shape = comm.bcast(array.shape)
+        array = array if raster else np.empty(shape)
+        comm.Bcast(array)
+        return array
+
+    def write(self, values: Array, directory: Path) -> list[str]:
+        comm = self.points.comm
+        writers = [form.write for form in self.canvas.formats if form.write] if self.canvas else []
+        if not comm.bcast(bool(writers)):
+            return []
+        raster = self._raster(values)
+        return write_on_root(
+            comm, lambda: sorted({name for write in writers if raster for name in write(raster, directory)})
+        )
+
+    def _raster(self, values: Array) -> Raster | None:
+        box, k, canvas = _box(self.points), self.points.degree, self.canvas
+        mass = float(self.points.integrate(values))
+        parts = self.points.comm.gather((self.points.domain.cell_ids, values))
+        if not (parts and canvas):
+            return None
+        cells = np.empty((box.cell_count, values.shape[1]))
+        for ids, part in parts:
+            cells[ids] = part
+        d = len(box.cells)
+        grid = cells.reshape(*box.cells, *[k] * d).transpose(np.arange(2 * d).reshape(2, d).T.ravel())
+        axes = align(canvas.bounds, box.cells, k, canvas.bounds, canvas.shape)
+        pixels = to_pixels(np.maximum(grid.reshape([n * k for n in box.cells]), 0), axes, canvas.peak * mass)
+        return Raster(pixels, canvas.bounds, canvas.formats[0], unit=canvas.unit)
+
+
+def _box(points: GaussPoints) -> Box:
+    assert points.domain.box
+    return points.domain.box
+
+
+def _layers(points: GaussPoints) -> range:
+    """The layers of cells along the first axis in which this rank has cells."""
+    layers = points.domain.cell_ids // prod(_box(points).cells[1:])
+    return range(layers.min(), layers.max() + 1) if len(layers) else range(0)
+
+
+def _by_cell(points: GaussPoints, grid: Array) -> Array:
+    """This rank's values (cell, point), from the grid (x, y, z) of the Gauss points in its layers."""
+    k, d = points.degree, grid.ndim
+    cells = grid.reshape([m for n in grid.shape for m in (n // k, k)]).transpose(
+        *range(0, 2 * d, 2), *range(1, 2 * d, 2)
+    )
+    return cells.reshape(-1, k**d)[points.domain.cell_ids - _layers(points).start * prod(_box(points).cells[1:])]

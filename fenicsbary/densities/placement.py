@@ -1,0 +1,96 @@
+"""Putting inputs of different sizes and positions on one box."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fenicsbary.densities.data import Array
+from fenicsbary.densities.raster import Raster, Samples
+from fenicsbary.errors import InputError
+
+Content = Raster | Samples
+# Room around solids and samples, as a share of the longest side.
+MARGIN = 0.08
+
+
+def place(contents: Mapping[str, Content], bounds: Array | None) -> tuple[Array, Array, dict[str, Content]]:
+    """The box, the same in the files' own coordinates, and the inputs on it. Keys say where the user named each.
+
+    Grids are stretched together to fill `bounds`; solids and samples stay where they are. Giving the box that this
+    returns as `bounds` changes nothing, so the config of a run repeats it.
+    """
+    _require_alike(contents, bounds)
+    free = {key: c for key, c in contents.items() if isinstance(c, Samples) or c.solid}
+    grids = {key: c for key, c in contents.items() if isinstance(c, Raster) and not c.solid}
+    scans = [c.bounds for c in grids.values() if c.placed]
+    loose = [c.bounds for c in grids.values() if not c.placed]
+
+    world = scans + ([_with_margin(_hull(c.bounds for c in free.values()))] if free else [])
+    if not loose:
+        frame = _hull(world)
+    elif not scans and all(_contains(_hull(loose), c.bounds) for c in free.values()):
+        frame = _hull(loose)
+    else:  # Pixels have no place of their own, so they grow to cover what has.
+        sides, cover = np.diff(_hull(loose)), _hull(world)
+        frame = cover.mean(axis=1, keepdims=True) + sides * (np.diff(cover) / sides).max() * [-0.5, 0.5]
+    box = frame if bounds is None else bounds
+    if free:
+        frame = box
+
+    moved = dict(contents)
+    for key, grid in grids.items():
+        source = frame if grid.placed else _hull(loose)
+        moved[key] = replace(grid, bounds=box[:, :1] + (grid.bounds - source[:, :1]) / np.diff(source) * np.diff(box))
+    for key, content in moved.items():
+        # The voxels of a solid are stretched a little to get its volume, so they may pass a box that fits it.
+        if not _contains(box, content.bounds, 2e-3 if isinstance(content, Raster) and content.solid else 1e-9):
+            raise InputError(
+                f"{key} spans {describe(content.bounds)}, which reaches outside the box.\n"
+                f"  The box spans {describe(box)}. Widen domain.bounds, or leave them out."
+            )
+    return box, frame, moved
+
+
+def common_shape(box: Array, rasters: Iterable[Raster]) -> tuple[int, ...]:
+    """The grid on the box with the finest input's pixels, unless that is far larger than any input."""
+    rasters = list(rasters)
+    counts = np.diff(box)[:, 0] / np.min([raster.spacing for raster in rasters], axis=0)
+    excess = counts.prod() / max(8 * max(raster.values.size for raster in rasters), 2**21)
+    return tuple(max(1, round(n / max(1, excess) ** (1 / len(box)))) for n in counts)
+
+
+def describe(bounds: Array) -> str:
+    return ", ".join(f"{name} from {a:.4g} to {b:.4g}" for name, (a, b) in zip("xyz", bounds, strict=False))
+
+
+def _require_alike(contents: Mapping[str, Content], bounds: Array | None) -> None:
+    dimensions = ({} if bounds is None else {"domain.bounds": len(bounds)}) | {
+        key: len(content.bounds) for key, content in contents.items()
+    }
+    first, expected = next(iter(dimensions.items()))
+    for key, dimension in dimensions.items():
+        if dimension != expected:
+            raise InputError(
+                f"{key} has {dimension} axes, but {first} has {expected}.\n  Give all of them the same dimension."
+            )
+    scans = [(key, c.axes) for key, c in contents.items() if isinstance(c, Raster) and c.axes is not None]
+    for key, axes in scans[1:]:
+        if abs(axes - scans[0][1]).max() > 1e-3:
+            raise InputError(
+                f"The grids of {scans[0][0]} and {key} are tilted against each other.\n"
+                "  Resample one on the grid of the other, as with nibabel.processing.resample_from_to."
+            )
+
+
+def _hull(boxes: Iterable[Array]) -> Array:
+    stack = np.array(list(boxes))
+    return np.stack([stack[..., 0].min(axis=0), stack[..., 1].max(axis=0)], axis=1)
+
+
+def _with_margin(bounds: Array) -> Array:
+    return np.asarray(bounds + MARGIN * (np.diff(bounds).max() or abs(bounds).max() or 1.0) * np.array([-1, 1]))
+
+
+def _contains(outer: Array, inner: Array, slack: float = 1e-9) -> bool:
+    return bool(((inner - outer) * [-1, 1] <= slack * np.diff(outer)).all())

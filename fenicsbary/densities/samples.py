@@ -1,0 +1,188 @@
+"""Point samples in a table, with optional weights."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from fenicsbary.densities.checks import MAX_TABLE_BYTES, reading
+from fenicsbary.densities.data import Array
+from fenicsbary.densities.raster import Format, Raster, Samples, write_on_root
+from fenicsbary.densities.text import encoding, open_bytes
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.errors import InputError
+from fenicsbary.forms.elements import tensor_points
+
+log = logging.getLogger("fenicsbary")
+
+WEIGHT_NAMES = ("weight", "weights", "w", "mass", "masses", "m", "count", "counts")
+NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+Row = tuple[int, list[str]]
+
+
+def read_samples(path: Path, dimension: int | None) -> Samples:
+    """Columns x, y, z and weight, as far as they are there. Without weights, each sample has mass 1."""
+    with reading(path, "a table of samples"):
+        text = _decode(path)
+        delimiter = _find_delimiter(text)
+        rows = _rows(text, delimiter)
+        header: list[str] = []
+        for first in rows:
+            if _is_data(first[1]):
+                break
+            header = first[1]
+        else:
+            raise InputError(f"{path}: it holds no row of numbers.\n  Give one sample a row, as in 0.3,0.7.")
+        body = [first, *rows]
+        coordinates, weight = _find_columns(path, header, first[1], dimension)
+        table = _numbers(path, body, coordinates + weight, max(len(header), len(first[1])), delimiter)
+    masses = table[:, -1] if weight else np.ones(len(table))
+    if masses.min() < 0 or not masses.any():
+        cause = f"line {body[masses.argmin()][0]} has a negative weight" if masses.any() else "every weight is 0"
+        raise InputError(f"{path}: {cause}.\n  Weights are masses: none may be negative, and some must be positive.")
+    return Samples(table[:, : len(coordinates)], masses, Format(_write_raster))
+
+
+def _decode(path: Path) -> str:
+    with open_bytes(path) as stream:
+        data = bytearray()
+        while path.stat().st_size <= MAX_TABLE_BYTES >= len(data) and (block := stream.read(2**20)):
+            data += block
+    if max(len(data), path.stat().st_size) > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: it is past the limit of {MAX_TABLE_BYTES:,} bytes.\n  Bin the samples into a .npy.")
+    text = data.decode(encoding(bytes(data[:4])), errors="replace").rstrip("\x1a")
+    if "\0" in text:
+        raise ValueError("it is not text")
+    return text.replace("\N{MINUS SIGN}", "-").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _find_delimiter(text: str) -> str:
+    """The first that cuts numbers out of the top rows. A comma comes late, since it may be a decimal mark."""
+    for delimiter in "\t;|, ":
+        rows = [row for _, row in islice(_rows(text[:50_000], delimiter), 50) if _is_data(row)]
+        if rows and 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            return delimiter
+    return ";"
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Each line's number and fields, without empty fields at its end. NumPy writes a header as a comment."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    started = False
+    for row in reader:
+        fields = [field.strip() for field in row]
+        while fields and not fields[-1]:
+            fields.pop()
+        if fields and fields[0].startswith("#"):
+            names = [fields[0].lstrip("# "), *fields[1:]] if fields[0] != "#" or delimiter != " " else fields[1:]
+            if not started and "x" in map(_name, names):
+                yield reader.line_num, names
+        elif fields:
+            started = started or _is_data(fields)
+            yield reader.line_num, fields
+
+
+def _is_data(fields: list[str]) -> bool:
+    return any(map(NUMBER.fullmatch, fields))
+
+
+def _name(title: str) -> str:
+    """ "X (mm)" is x."""
+    return re.split(r"\s*[(\[]", title.lower())[0].strip("\ufeff' ")
+
+
+def _find_columns(path: Path, header: list[str], row: list[str], dimension: int | None) -> tuple[list[int], list[int]]:
+    """The columns of the coordinates, and that of the weight if there is one."""
+    names = [_name(title) for title in header]
+    if "x" not in names and len(names) < len(row):  # a title, not a header
+        names = []
+    known = [name for name in names if name in ("x", "y", "z")]
+    weight = [i for i, name in enumerate(names) if name in WEIGHT_NAMES]
+    if len(weight) > 1 or len(set(known)) < len(known):
+        raise InputError(f"{path}: the header {header} names a coordinate or the weight twice.\n  Keep one of each.")
+    if "x" in names and sorted(known) == list("xyz"[: len(known)]):
+        coordinates = [names.index(name) for name in sorted(known)]
+        if unused := [header[i] for i, name in enumerate(names) if name and i not in coordinates + weight]:
+            log.warning(f"{path.name}: the columns {unused} are not used. Only x, y, z and weight are.")
+        return coordinates, weight
+    # A column without a name is a table's index.
+    columns = [i for i, name in enumerate(names) if name and i not in weight] if names else list(range(len(row)))
+    if not weight and len(columns) == (dimension or 3) + 1:
+        weight = [columns.pop()]
+    if not 1 <= len(columns) <= 3:
+        raise InputError(
+            f"{path}: it has {len(columns)} columns of coordinates.\n  Name them x, y, z and weight in a header."
+        )
+    meaning = ", ".join([*"xyz"[: len(columns)], *["weight"] * len(weight)])
+    level = logging.WARNING if len(columns) + len(weight) > 2 else logging.INFO
+    log.log(level, f"{path.name}: the columns are read as {meaning}. If they are not, name them so in a header.")
+    return columns, weight
+
+
+def _numbers(path: Path, body: list[Row], columns: list[int], width: int, delimiter: str) -> Array:
+    for line, row in body:
+        if not max(columns) < len(row) <= width:
+            raise InputError(
+                f"{path}: line {line} has {len(row)} values, not {width}.\n"
+                "  Is the file cut off? With decimal commas, separate the values by semicolons."
+            )
+    words = [row[i] for _, row in body for i in columns]
+
+    def refusal(word: str, cause: str, cure: str) -> InputError:
+        return InputError(
+            f"{path}: line {body[words.index(word) // len(columns)][0]}: {word[:40]!r} {cause}.\n  {cure}"
+        )
+
+    if commas := [word for word in words if "," in word]:
+        grouped = delimiter != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word) for word in commas)
+        if grouped or any("." in word for word in words):
+            raise refusal(
+                commas[0], "may have a decimal comma or a thousands mark", "Write plain numbers, as in 1234.5."
+            )
+    numbers = np.fromiter(map(_number, words), np.float64, len(words))
+    if len(bad := np.flatnonzero(~(abs(numbers) < 1e100))):
+        raise refusal(words[bad[0]], "is not a finite number", "Correct it, or remove the row.")
+    return numbers.reshape(len(body), -1)
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word.replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def _write(positions: Array, masses: Array, directory: Path) -> list[str]:
+    header = ",".join([*"xyz"[: positions.shape[1]], "weight"])
+    table = np.column_stack([positions, masses])[masses > 0]
+    np.savetxt(directory / "barycenter.csv", table, "%.16g", ",", header=header, comments="")
+    return ["barycenter.csv"]
+
+
+def _write_raster(raster: Raster, directory: Path) -> list[str]:
+    """A sample at the centre of each pixel that has mass."""
+    index = tensor_points([np.arange(n) + 0.5 for n in raster.values.shape])
+    return _write(
+        raster.bounds[:, 0] + index * raster.spacing, raster.values.ravel() * raster.spacing.prod(), directory
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SamplesNative:
+    """Samples on a surface or a mesh go back as the Gauss points, in the order of the cells' numbers."""
+
+    points: GaussPoints
+
+    def array(self, values: Array) -> Array:
+        ids, parts = zip(*self.points.comm.allgather((self.points.domain.cell_ids, values)), strict=True)
+        return np.concatenate(parts)[np.argsort(np.concatenate(ids))].reshape(-1, *values.shape[2:])
+
+    def write(self, values: Array, directory: Path) -> list[str]:
+        positions, masses = self.array(self.points.x), self.array(values * self.points.weights)
+        return write_on_root(self.points.comm, lambda: _write(positions, masses, directory))

@@ -1,0 +1,73 @@
+"""Which reader an input goes to."""
+
+from pathlib import Path
+from typing import Any
+
+from fenicsbary.densities.arrays import from_array, from_image_data, read_npy, read_npz
+from fenicsbary.densities.checks import reading
+from fenicsbary.densities.images import IMAGE_SUFFIXES, read_image
+from fenicsbary.densities.nifti import read_nifti
+from fenicsbary.densities.placement import Content
+from fenicsbary.densities.samples import read_samples
+from fenicsbary.densities.solids import from_surface, read_solid
+from fenicsbary.densities.voxels import is_voxel_text, read_binvox, read_voxel_text
+from fenicsbary.domain.files import MESH_SUFFIXES
+from fenicsbary.errors import InputError
+from fenicsbary.problem.config import DensityTable
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz")
+
+
+def suffix(path: Path) -> str:
+    """In lower case, and without .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def is_function(table: DensityTable) -> bool:
+    """Whether it is a DOLFINx Function."""
+    return hasattr(table.data, "function_space")
+
+
+def is_formula(table: DensityTable) -> bool:
+    return table.expression is not None or (callable(table.data) and not is_function(table))
+
+
+def is_table(table: DensityTable) -> bool:
+    return table.file is not None and suffix(table.file) in TABLE_SUFFIXES
+
+
+def read_content(place: str, table: DensityTable, dimension: int | None) -> Content:
+    """Read an input that brings its own grid or positions. `dimension` is the domain's, if that is known."""
+    if table.file is None:
+        return _from_memory(place, table.data, table.field)
+    path, kind = table.file, suffix(table.file)
+    if kind == ".npz":
+        return read_npz(path, table.field)
+    if table.field is not None:
+        raise InputError(
+            f"{place}: `field` names an array in a .npz file, or in a mesh that is the domain.\n  Leave it out here."
+        )
+    if kind in IMAGE_SUFFIXES:
+        return read_image(path, table.ink)
+    if kind in (".txt", ".dat") and is_voxel_text(path):
+        return read_voxel_text(path)
+    if kind in TABLE_SUFFIXES:
+        return read_samples(path, dimension)
+    if kind in MESH_SUFFIXES:
+        return read_solid(path)
+    if reader := {".npy": read_npy, ".nii": read_nifti, ".binvox": read_binvox}.get(kind):
+        return reader(path)
+    with reading(path, "a density"):
+        known = [*IMAGE_SUFFIXES, ".npy", ".npz", ".nii", ".binvox", *TABLE_SUFFIXES, *sorted(MESH_SUFFIXES)]
+        raise InputError(f"{path}: this kind of file is not known as a density.\n  Give one of {' '.join(known)}.")
+
+
+def _from_memory(place: str, data: Any, field: str | None) -> Content:
+    if hasattr(data, "direction_matrix"):
+        return from_image_data(place, data, field)
+    if hasattr(data, "regular_faces"):
+        surface = data.clean().triangulate()
+        return from_surface(place, surface.points, surface.regular_faces)
+    if data is None or hasattr(data, "function_space"):
+        raise InputError(f"{place} is given on a mesh, but the domain is a box.\n  Make that mesh the domain.")
+    return from_array(place, data)

@@ -1,0 +1,213 @@
+"""Reading a run's files and settling its domain and degree, before anything of the grid's size is allocated."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from math import pi, prod
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fenicsbary.densities.data import Array
+from fenicsbary.densities.placement import Content, describe, place
+from fenicsbary.densities.raster import Raster, Samples
+from fenicsbary.densities.resolution import DEGREE, box_cells, cell_counts, mesh_degree
+from fenicsbary.densities.sources import is_formula, is_function, is_table, read_content, suffix
+from fenicsbary.domain.files import MESH_SUFFIXES
+from fenicsbary.domain.source import MeshSource, open_mesh
+from fenicsbary.errors import InputError
+from fenicsbary.parallel import on_root
+from fenicsbary.problem.config import Config, DensityTable, DomainTable
+from fenicsbary.problem.expression import Expression
+
+log = logging.getLogger("fenicsbary")
+
+OBSTACLE = "constraints.obstacle_file"
+DOMAIN_KEYS = {
+    "box": ("bounds", "cells", "periodic"),
+    "cylinder": ("cells", "radius", "height"),
+    "sphere": ("cells", "radius"),
+    "torus": ("cells", "radius", "tube_radius"),
+    "mesh": ("file", "scale", "refine", "mesh"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    config: Config  # with the domain, the degree and each ink filled in
+    comm: MPI.Intracomm
+    dimension: int
+    cell_count: int
+    degree: int
+    source: MeshSource | None = None
+    # On rank 0: what the files hold, by the keys of `labelled`, and the box in their own coordinates.
+    contents: Mapping[str, Content] = field(default_factory=dict)
+    frame: Array | None = None
+
+    @property
+    def is_box(self) -> bool:
+        return self.config.domain.type == "box"
+
+
+def labelled(config: Config) -> dict[str, DensityTable]:
+    """The densities and then the targets, each by what messages call it."""
+    tables: dict[str, DensityTable] = {}
+    for role, group in (("density", config.density), ("target", config.target)):
+        for number, table in enumerate(group, 1):
+            label = f'{role} "{table.name}"' + (f" ({table.file.name})" if table.file else "")
+            tables[f"{label}, number {number}," if label in tables else label] = table
+    return tables
+
+
+def survey(config: Config, comm: MPI.Intracomm) -> Survey:
+    """Collective. Rank 0 reads the densities' files."""
+    tables = labelled(config)
+    for label, table in tables.items():
+        if table.expression is not None:
+            Expression(table.expression, place=f"{label}: expression")
+    if config.constraints.obstacle is not None:
+        Expression(config.constraints.obstacle, place="constraints.obstacle")
+    domain, degree = _typed(config.domain, list(tables.values())), config.discretization.degree
+    source = open_mesh(domain, comm) if domain.type == "mesh" else None
+    degree = degree or (mesh_degree(source.dimension, source.cell_count) if source else DEGREE)
+
+    contents: dict[str, Content] = on_root(comm, lambda: _read(config, domain)) or {}
+    frame = None
+    if domain.type == "box":
+        formulas = any(map(is_formula, tables.values())) or config.constraints.obstacle is not None
+        settled = on_root(comm, lambda: _settle_box(domain, degree, contents, formulas))
+        box, frame, contents = settled or (None, None, {})
+        domain = comm.bcast(box)
+    elif not source:
+        domain = _settle_surface(domain, degree)
+
+    inks = comm.bcast({key: c.ink for key, c in contents.items() if isinstance(c, Raster) and c.ink})
+    if len({inks[key] for key, table in tables.items() if key in inks and table.ink == "auto"}) > 1:
+        log.warning("Some images are read as dark on light and others as light on dark. Set `ink` if that is wrong.")
+    filled = tuple(replace(table, ink=inks.get(key, table.ink)) for key, table in tables.items())
+    config = replace(
+        config,
+        density=filled[: len(config.density)],
+        target=filled[len(config.density) :],
+        domain=domain,
+        discretization=replace(config.discretization, degree=degree),
+    )
+    if source:
+        return Survey(config, comm, source.dimension, source.cell_count, degree, source, contents)
+    assert domain.cells
+    dimension, count = (
+        (2, 6 * domain.cells[0] ** 2) if domain.type == "sphere" else (len(domain.cells), prod(domain.cells))
+    )
+    return Survey(config, comm, dimension, count, degree, None, contents, frame)
+
+
+def _typed(domain: DomainTable, tables: list[DensityTable]) -> DomainTable:
+    """Fill in the type, and the mesh where the densities bring it along. Refuse the keys of other types."""
+    if domain.type in (None, "mesh") and domain.file is None and domain.mesh is None and domain.bounds is None:
+        for table in reversed(tables):
+            data: Any = table.data
+            if is_function(table):
+                domain = replace(domain, file=None, mesh=data.function_space.mesh)
+            elif table.field is not None and table.file is not None and suffix(table.file) in MESH_SUFFIXES:
+                domain = replace(domain, file=table.file, mesh=None)
+    has_mesh = domain.file is not None or domain.mesh is not None
+    kind = domain.type or ("mesh" if has_mesh else "box")
+    for key in fields(domain)[1:]:
+        value = getattr(domain, key.name)
+        if key.name not in DOMAIN_KEYS[kind] and value is not None and (key.default is None or value != key.default):
+            owners = " or ".join(f'"{name}"' for name, keys in DOMAIN_KEYS.items() if key.name in keys)
+            raise InputError(
+                f'domain.{key.name} does not apply to a domain of type "{kind}".\n'
+                f"  Leave it out, or set domain.type to {owners}."
+            )
+    if kind == "mesh" and not has_mesh:
+        raise InputError('domain.type is "mesh", but no mesh is named.\n  Set domain.file.')
+    return replace(domain, type=kind)
+
+
+def _read(config: Config, domain: DomainTable) -> dict[str, Content]:
+    """All inputs but formulas and arrays on a mesh."""
+    given = domain.bounds or domain.cells or domain.periodic
+    dimension = len(given) if given and domain.type == "box" else None
+    contents: dict[str, Content] = {}
+    for label, table in labelled(config).items():
+        on_grid = table.file is not None and suffix(table.file) not in (".npy", ".npz", *MESH_SUFFIXES)
+        if is_formula(table) or (domain.type == "mesh" and not on_grid):
+            continue
+        if domain.type != "box" and not is_table(table) and table.file is None:
+            raise _needs_box(label, domain)
+        content = contents[label] = read_content(label, table, dimension)
+        if domain.type != "box" and not isinstance(content, Samples):
+            raise _needs_box(label, domain)
+        if isinstance(content, Raster) and not content.values.any():
+            cure = (
+                f"It has no {content.ink} pixels; set `ink` to the other kind." if content.ink else "Give it some mass."
+            )
+            raise InputError(f"{label} is zero everywhere.\n  {cure}")
+    if path := config.constraints.obstacle_file:
+        walls = contents[OBSTACLE] = read_content(OBSTACLE, DensityTable("", file=path, ink="dark"), dimension)
+        if isinstance(walls, Samples):
+            raise InputError(f"{OBSTACLE}: {path} holds points.\n  Give an image, a volume or a closed surface.")
+    return contents
+
+
+def _needs_box(label: str, domain: DomainTable) -> InputError:
+    return InputError(
+        f'{label} needs a box, but the domain is of type "{domain.type}".\n'
+        "  Leave the domain out; or give an expression, samples, or an array on a mesh's vertices or cells."
+    )
+
+
+def _settle_box(
+    domain: DomainTable, degree: int, contents: dict[str, Content], formulas: bool
+) -> tuple[DomainTable, Array, dict[str, Content]]:
+    bounds = None if domain.bounds is None else np.array(domain.bounds, dtype=np.float64)
+    if contents:
+        box, frame, contents = place(contents, bounds)
+        if bounds is None:
+            log.info(f"The box spans {describe(box)}.")
+    elif bounds is not None:
+        box = frame = bounds
+    elif axes := domain.cells or domain.periodic:
+        box = frame = np.tile([0.0, 1.0], (len(axes), 1))
+    else:
+        raise InputError(
+            "There is no domain, and formulas do not imply one.\n"
+            "  Set domain.bounds, as in [[0, 1], [0, 1]], or domain.type, or domain.file."
+        )
+    for key, value in (("cells", domain.cells), ("periodic", domain.periodic)):
+        if value is not None and len(value) != len(box):
+            raise InputError(
+                f"domain.{key} has {len(value)} entries, but the box has {len(box)} axes.\n  Give one each."
+            )
+    domain = replace(
+        domain,
+        bounds=tuple((lower, upper) for lower, upper in box.tolist()),
+        cells=domain.cells or box_cells(box, degree, contents.values(), formulas),
+        periodic=domain.periodic or (False,) * len(box),
+    )
+    return domain, frame, contents
+
+
+def _settle_surface(domain: DomainTable, degree: int) -> DomainTable:
+    radius = domain.radius or 1.0
+    if domain.type == "sphere":
+        fewest, meaning, cells = [1], "[per edge of its cube]", cell_counts([32], degree)
+    elif domain.type == "cylinder":
+        domain = replace(domain, height=(height := domain.height or 2.0))
+        sides = np.array([2 * pi * radius, height])
+        fewest, meaning = [3, 1], "[around, along]"
+        cells = cell_counts(np.maximum(128 * sides / sides.max(), [64, 16]), degree)
+    else:
+        domain = replace(domain, tube_radius=(tube := domain.tube_radius or 0.4 * radius))
+        if tube >= radius:
+            raise InputError(f"domain.tube_radius is {tube:g}, so the torus has no hole.\n  Keep it below {radius:g}.")
+        fewest, meaning = [3, 3], "[around the axis, around the tube]"
+        cells = cell_counts([128, max(128 * tube / radius, 32)], degree)
+    cells = domain.cells or cells
+    if len(cells) != len(fewest) or any(n < least for n, least in zip(cells, fewest, strict=True)):
+        raise InputError(
+            f"domain.cells = {list(cells)} does not fit a {domain.type}.\n  Give {meaning}, at least {fewest}."
+        )
+    return replace(domain, radius=radius, cells=cells)
