@@ -48,11 +48,15 @@ def prepare(config: Config, comm: MPI.Intracomm) -> Case:
 
 
 def run(
-    case: Case, observer: Observer | None = None, resume: Restart | None = None, initial: Solution | None = None
+    case: Case,
+    observer: Observer | None = None,
+    resume: Restart | None = None,
+    initial: Solution | None = None,
+    plots: bool = False,
 ) -> Result:
-    """Collective. Writes nothing."""
+    """Collective. Writes nothing. `plots` is whether the result, when it is saved, also draws."""
     start = perf_counter()
     solution = solve(case.plan, observer, resume, initial)
     seconds = case.seconds + perf_counter() - start
     summary = summarise(case.config, case.inputs, solution, seconds, __version__)
-    return Result(summary, tuple(solution.history), Solved(case.config, solution, case.inputs.native))
+    return Result(summary, tuple(solution.history), Solved(case.config, solution, case.inputs.native, plots))

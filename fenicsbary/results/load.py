@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import basix
 import numpy as np
@@ -56,6 +56,12 @@ class Stored:
 
     def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
         raise InputError(f"this result was loaded, and is saved already.\n  Copy {self.series.path.parent} instead.")
+
+    def start(self, comm: MPI.Intracomm) -> NoReturn:
+        raise InputError(
+            "initial is a loaded result, and the solver's state is not saved with one.\n"
+            "  Give a result of this session, or carry on from a checkpoint with --resume."
+        )
 
     def view[T](self, summary: dict[str, Any], look: Callable[[Series], T]) -> T:
         return look(self.series)

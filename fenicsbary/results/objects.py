@@ -1,31 +1,90 @@
 """Inputs that were Python objects, written as files so that config.toml can name them."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
+import dolfinx
 
 from fenicsbary.densities.data import Data
+from fenicsbary.domain.cells import Block, Shape, vtk_cell
+from fenicsbary.domain.exchange import gather
+from fenicsbary.domain.files import from_pyvista, write_grid
+from fenicsbary.domain.given import gather_mesh
+from fenicsbary.domain.grid import Grid
 from fenicsbary.parallel import on_root
 from fenicsbary.problem.config import Config, DensityTable
 from fenicsbary.results.folder import free_name, writing
 from fenicsbary.results.toml import input_files
 
+Array = NDArray[np.float64]
+
+# VTK's numbers for the cells of first and second order.
+_VTK_TYPES = {
+    "interval": (3, 21),
+    "triangle": (5, 22),
+    "quadrilateral": (9, 28),
+    "tetrahedron": (10, 24),
+    "hexahedron": (12, 29),
+    "prism": (13, 32),
+}
+
+log = logging.getLogger("fenicsbary")
+
 
 def with_objects_as_files(config: Config, data: Data, stage: Path, directory: Path) -> Config:
-    """Collective. The config on rank 0 names the files as they will stand in `directory`."""
+    """Write them in `stage`. The config that comes back names them as they will stand in `directory`. Collective."""
+    points, mesh = data.points, config.domain.mesh
+    comm, is_distributed = points.comm, isinstance(mesh, dolfinx.mesh.Mesh)
 
-    def as_file(table: DensityTable, stem: str) -> DensityTable:
-        if not isinstance(table.data, np.ndarray):
+    def written(name: str, write: Callable[[Path], object]) -> Path:
+        def work() -> str:
+            with writing(directory):
+                write(stage / (free := free_name(directory, name, input_files(config))))
+            return free
+
+        return directory / str(comm.bcast(on_root(comm, work)))
+
+    def as_file(table: DensityTable, stem: str, values: Array) -> DensityTable:
+        if table.data is None:
             return table
-        name = free_name(directory, f"{stem}.npy", input_files(config))
-        np.save(stage / name, table.data)
-        return replace(table, data=None, file=directory / name)
+        if isinstance(array := table.data, np.ndarray) and not is_distributed:
+            return replace(table, data=None, file=written(f"{stem}.npy", lambda path: np.save(path, array)))
+        # Whatever else it was, point masses at the Gauss points give the same values again.
+        axes = points.domain.dimension if points.domain.box else 3
+        samples = np.dstack([points.x[..., :axes], values * points.weights])
+        rows, header = gather(comm, samples, points.domain.cell_ids), ",".join([*"xyz"[:axes], "weight"])
 
-    def write() -> Config:
-        with writing(directory):
-            density = tuple(as_file(table, f"density_{i}") for i, table in enumerate(config.density, 1))
-            target = tuple(as_file(table, f"target_{i}") for i, table in enumerate(config.target, 1))
-        return replace(config, density=density, target=target)
+        def write(path: Path) -> None:
+            assert rows is not None
+            np.savetxt(path, rows[rows[..., -1] > 0], "%.17g", ",", header=header, comments="")
 
-    return on_root(data.points.comm, write) or config
+        return replace(table, data=None, field=None, file=written(f"{stem}.csv", write))
+
+    def as_files(kind: str, tables: tuple[DensityTable, ...], values: Array | None) -> tuple[DensityTable, ...]:
+        pairs = enumerate(zip(tables, () if values is None else values), 1)
+        return tuple(as_file(table, f"{kind}_{number}", own) for number, (table, own) in pairs)
+
+    domain = config.domain
+    if mesh is not None:
+        gathered = gather_mesh(mesh, comm) if isinstance(mesh, dolfinx.mesh.Mesh) else None
+        file = written(
+            "domain.vtu", lambda path: write_grid(path, _grid(*gathered) if gathered else from_pyvista(mesh))
+        )
+        domain = replace(domain, mesh=None, file=file)
+    density, target = as_files("density", config.density, data.initial), as_files("target", config.target, data.target)
+    return replace(config, domain=domain, density=density, target=target)
+
+
+def _grid(vertices: Array, block: Block) -> Grid:
+    shape = block.shape
+    assert isinstance(shape, Shape)
+    if shape.degree > 2:
+        log.warning(f"domain.vtu holds the mesh of degree {shape.degree} with straight cells: a rerun will differ.")
+    wanted = vtk_cell(shape.name, len(shape.nodes) if shape.degree == 2 else len(shape.corners))
+    order = np.linalg.norm(wanted.nodes[:, None] - shape.nodes, axis=-1).argmin(axis=1)
+    kind = _VTK_TYPES[shape.name][wanted.degree - 1]
+    return Grid(vertices, np.full(len(block), kind), np.full(len(block), len(order)), block.nodes[:, order].ravel())

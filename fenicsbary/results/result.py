@@ -7,9 +7,12 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from mpi4py import MPI
+
 from fenicsbary.errors import InputError
 from fenicsbary.results.field import Field
 from fenicsbary.solver.records import Record
+from fenicsbary.solver.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +28,8 @@ class Source(Protocol):
     def density(self, index: int, t: float) -> Field: ...
 
     def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]: ...
+
+    def start(self, comm: MPI.Intracomm) -> Solution: ...
 
     def view[T](self, summary: dict[str, Any], look: Callable[["Series"], T]) -> T | None: ...
 
@@ -114,3 +119,9 @@ class Result:
         from fenicsbary.results.pictures import overview_of
 
         return self._source.view(self._summary, lambda series: overview_of(series, file))
+
+
+def starting_point(initial: Result, comm: MPI.Intracomm) -> Solution:
+    if not isinstance(initial, Result):
+        raise InputError(f"initial is a {type(initial).__name__}.\n  Give the result of an earlier solve.")
+    return initial._source.start(comm)

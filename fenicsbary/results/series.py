@@ -48,6 +48,9 @@ class Series:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return np.asarray(self.file[name][()])
 
+    def get(self, name: str) -> NDArray[Any] | None:
+        return self[name] if name in self.file else None
+
     def __contains__(self, name: str) -> bool:
         return name in self.file
 

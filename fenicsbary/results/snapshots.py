@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
+import dolfinx
 
 from fenicsbary.densities.data import Native
+from fenicsbary.densities.mesh_native import MeshNative
+from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.problem.config import Config
 from fenicsbary.results.funnel import Funnel, hdf5_funnel, pieces
@@ -53,10 +56,11 @@ def write_series(
             if values is not None:
                 funnel.dataset(name, np.asarray(values, dtype=np.float64).ravel())
         if native:
-            shaped = native.array(data.initial[0] if solution.barycenter is None else solution.barycenter)
+            shaped = _shaped(native, data.initial[0] if solution.barycenter is None else solution.barycenter)
+            size = points.comm.bcast(shaped.size)
             if solution.barycenter is not None:
                 funnel.whole("shaped/barycenter", shaped)
-            if shaped.size > 4 * points.count and shaped.size * len(names) * len(times) > SHAPED_VALUES:
+            if size > 4 * points.count and size * len(names) * len(times) > SHAPED_VALUES:
                 native = None
             del shaped
 
@@ -67,7 +71,7 @@ def write_series(
                 fields[f"rho_{names[i]}"] = name = f"rho/{i}/{step}"
                 funnel.dataset(name, values.ravel())
                 if native:
-                    funnel.whole(f"shaped/{name}", native.array(values))
+                    funnel.whole(f"shaped/{name}", _shaped(native, values))
             for i, values in enumerate(() if for_overview else solution.momentum(t)):
                 fields[f"momentum_{names[i]}"] = name = f"momentum/{i}/{step}"
                 funnel.dataset(name, values.reshape(-1, 3))
@@ -75,6 +79,16 @@ def write_series(
         if not for_overview and len(times) < FRAMES and points.count * len(names) <= FRAME_VALUES:
             _write_frames(funnel, solution)
     return xdmf_text(points.domain.dimension, vertices, points.count, list(times), steps)
+
+
+def _shaped(native: Native, values: Array) -> Array:
+    """Whole on rank 0. A DOLFINx mesh's arrays are spread like the mesh, and are joined in its global numbering."""
+    array = native.array(values)
+    if not (isinstance(native, MeshNative) and isinstance(mesh := native.source.table.mesh, dolfinx.mesh.Mesh)):
+        return array
+    rows = mesh.topology.index_map(mesh.topology.dim) if native.on_cells else mesh.geometry.index_map()
+    whole = gather(native.points.comm, array[: rows.size_local], np.arange(*rows.local_range))
+    return array if whole is None else whole
 
 
 def _write_mesh(funnel: Funnel, points: GaussPoints) -> int:

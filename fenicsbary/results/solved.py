@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
 from fenicsbary.densities.data import Native
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.errors import InputError
 from fenicsbary.parallel import on_root
 from fenicsbary.problem.config import Config
 from fenicsbary.results.field import Field
@@ -49,6 +51,7 @@ class Solved:
     config: Config
     solution: Solution
     native: Native | None
+    plots: bool
 
     @property
     def points(self) -> GaussPoints:
@@ -63,11 +66,16 @@ class Solved:
 
     def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
         files = save(directory, self.config, self.solution, self.native, summary)
-        if self.config.output.plots if plots is None else plots:
+        if self.plots if plots is None else plots:
             from fenicsbary.results.pictures import draw
 
             files += self.points.comm.bcast(on_root(self.points.comm, lambda: draw(directory)))
         return files
+
+    def start(self, comm: MPI.Intracomm) -> Solution:
+        if comm.Compare(self.points.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise InputError("initial was solved on other ranks.\n  Give both solves the same comm.")
+        return self.solution
 
     def view[T](self, summary: dict[str, Any], look: Callable[[Series], T]) -> T | None:
         """Pictures are made from a file, so that there is one way to draw."""

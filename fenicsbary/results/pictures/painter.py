@@ -40,7 +40,7 @@ class Painting:
 
 
 def paint(series: Series, shots: Sequence[Shot], top: float) -> Painting:
-    blocked = series["obstacle"] if "obstacle" in series else None
+    blocked = series.get("obstacle")
     if series.dimension == 3:
         return _volume(series, shots, blocked)
     if series.box:

@@ -1,0 +1,162 @@
+"""The Python functions: each builds a config and takes the same way as the command line."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Unpack
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+import dolfinx
+
+from fenicsbary.arguments import Options, config_of, listed
+from fenicsbary.config import check_config
+from fenicsbary.errors import ConvergenceWarning, InputError
+from fenicsbary.parallel import agreeing
+from fenicsbary.pipeline import prepare, run
+from fenicsbary.problem.config import Config
+from fenicsbary.results.result import Result, starting_point
+from fenicsbary.solver.records import Progress, Record
+
+Density = ArrayLike | str | os.PathLike[str] | Callable[..., ArrayLike] | dolfinx.fem.Function
+Callback = Callable[[Sequence[Record]], object]
+
+
+def barycenter(
+    densities: Sequence[Density] | np.ndarray,
+    weights: ArrayLike | None = None,
+    *,
+    domain: object = None,
+    comm: MPI.Intracomm | None = None,
+    callback: Callback | None = None,
+    initial: Result | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The weighted barycenter of densities.
+
+    A density is an array of 1 to 3 dimensions, a path, an expression, a function of ``x`` (3, n), or on a mesh
+    an array of its vertices or cells, the name of one, or a DOLFINx Function. `domain` is a DOLFINx or PyVista
+    mesh, a path, the name of a built-in shape, or the config's ``[domain]`` as a dictionary; arrays and most
+    files need none. The other keywords are those of `solve`, and these keys of the config: ``names, mass, beta,
+    mobility, potential`` (one for all densities, or one each), ``bounds, cells, periodic, degree, time_cells,
+    time_degree, alpha, network, reaction_mobility, max_density, obstacle, method, linear_solver, tolerance,
+    max_iterations, snapshots``.
+
+    >>> import numpy as np, fenicsbary as fb
+    >>> x = (np.arange(64) + 0.5) / 64
+    >>> left, right = np.exp(-200 * (x - 0.2) ** 2), np.exp(-200 * (x - 0.8) ** 2)
+    >>> result = fb.barycenter([left, right], weights=[2, 1])
+    >>> round(float(np.average(x, weights=np.asarray(result.barycenter))), 2)
+    0.4
+    """
+    if not isinstance(densities, Sequence | np.ndarray) or isinstance(densities, str):
+        raise InputError("the densities are not a list.\n  Write barycenter([first, second]).")
+    comm = _communicator(comm, [domain, *densities])
+    return _solve(lambda: config_of(densities, [], domain, options, weights), comm, callback, initial)
+
+
+def distance(
+    source: Density | Sequence[Density],
+    target: Density | Sequence[Density],
+    *,
+    domain: object = None,
+    comm: MPI.Intracomm | None = None,
+    callback: Callback | None = None,
+    initial: Result | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The distance between two densities, or two lists of them, and the path. The rest is as for `barycenter`.
+
+    >>> import fenicsbary as fb
+    >>> result = fb.distance("exp(-200*(x-0.3)**2)", "exp(-200*(x-0.7)**2)", bounds=[[0, 1]], mass=1)
+    >>> round(result.distance, 2)
+    0.4
+    """
+    sources, targets = listed(source), listed(target)
+    comm = _communicator(comm, [domain, *sources, *targets])
+    return _solve(lambda: config_of(sources, targets, domain, options), comm, callback, initial)
+
+
+def solve(
+    config: Config,
+    *,
+    comm: MPI.Intracomm | None = None,
+    callback: Callback | None = None,
+    initial: Result | None = None,
+) -> Result:
+    """Solve the problem of a config from `load_config`. Nothing is written until `Result.save`.
+
+    All ranks of `comm` call this together; it defaults to a DOLFINx mesh's own, else to ``COMM_WORLD``.
+    `callback` gets the current level's history after each iteration, and stops the run by returning True on
+    any rank. `initial` is an earlier result on the same domain to start from.
+
+    >>> import pathlib, tempfile, fenicsbary as fb
+    >>> text = 'domain.bounds = [[0, 1]]\\ndensity = [{expression = "1 + x"}, {expression = "2 - x"}]'
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "run.toml").write_text(text)
+    ...     config = fb.load_config(f"{folder}/run.toml")
+    >>> fb.solve(config).converged
+    True
+    """
+    if not isinstance(config, Config):
+        raise InputError(f"solve takes a config, not a {type(config).__name__}.\n  Write solve(load_config(path)).")
+    return _solve(lambda: config, _communicator(comm, [config.domain.mesh]), callback, initial)
+
+
+def _communicator(comm: MPI.Intracomm | None, inputs: Sequence[object]) -> MPI.Intracomm:
+    if comm is None:
+        meshes = (given.function_space.mesh if isinstance(given, dolfinx.fem.Function) else given for given in inputs)
+        comm = next((mesh.comm for mesh in meshes if isinstance(mesh, dolfinx.mesh.Mesh)), MPI.COMM_WORLD)
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError("comm is not a communicator that this rank is in.\n  Give an mpi4py Intracomm.")
+    return comm
+
+
+def _solve(
+    configure: Callable[[], Config], comm: MPI.Intracomm, callback: Callback | None, initial: Result | None
+) -> Result:
+    with agreeing(comm):
+        config = check_config(configure())
+        if callback is not None and not callable(callback):
+            raise InputError(
+                "callback is not a function.\n  Give one that takes the history, and returns True to stop."
+            )
+        start = None if initial is None else starting_point(initial, comm)
+    case, watch = prepare(config, comm), _Watch(comm, callback)
+    is_watched = comm.allreduce(callback is not None, MPI.LOR)
+    result = run(case, watch if is_watched else None, initial=start, plots=config.output.plots)
+    watch.raise_failure()
+    # Made while all ranks are here, so that one of them may look at it alone.
+    _ = result.barycenter
+    if result.summary["status"] == "max_iterations" and case.config.solver.tolerance:
+        message = (
+            f"not converged in {result.iterations} iterations, at tolerance {case.config.solver.tolerance:g}.\n"
+            "  Raise max_iterations or the tolerance; initial= carries on from this result."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return result
+
+
+class _Watch:
+    """A callback as an observer. Its exception waits until the solver has stopped on every rank."""
+
+    def __init__(self, comm: MPI.Intracomm, callback: Callback | None) -> None:
+        self.comm, self.callback = comm, callback
+        self.failures: list[BaseException] = []
+
+    def __call__(self, progress: Progress) -> bool:
+        try:
+            stop = self.callback is not None and bool(self.callback(tuple(progress.history)))
+        except BaseException as error:
+            self.failures.append(error)
+            stop = True
+        return bool(self.comm.allreduce(stop, MPI.LOR))
+
+    def raise_failure(self) -> None:
+        words = self.comm.allgather(repr(self.failures[0]) if self.failures else None)
+        if self.failures:
+            raise self.failures.pop()
+        for rank, failure in enumerate(words):
+            if failure:
+                raise RuntimeError(f"the callback raised {failure} on rank {rank}")
