@@ -1,0 +1,46 @@
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+from fenicsbary import __version__
+
+ROOT = Path(__file__).parents[1]
+MAPPED = ("forms", "examples", "meshes")
+
+
+def build(kind, source):
+    script = f"from setuptools import build_meta; build_meta.build_{kind}('dist')"
+    subprocess.run([sys.executable, "-c", script], cwd=source, check=True, capture_output=True, timeout=120)
+    (built,) = (source / "dist").iterdir()
+    return built
+
+
+def test_the_wheel_built_from_the_sdist_holds_the_whole_package_and_needs_no_symbolic_link(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "fenicsbary", source / "fenicsbary", ignore=shutil.ignore_patterns(*MAPPED))
+    for name in MAPPED:
+        shutil.copytree(ROOT / name, source / name)
+    for path in [ROOT / "pyproject.toml", ROOT / "LICENSE", *ROOT.glob("README.md")]:
+        shutil.copy(path, source)
+    with tarfile.open(build("sdist", source)) as sdist:
+        sdist.extractall(tmp_path, filter="data")
+    with zipfile.ZipFile(build("wheel", tmp_path / f"fenicsbary-{__version__}")) as wheel:
+        wheel.extractall(tmp_path / "installed")
+        held = {name for name in wheel.namelist() if ".dist-info" not in name}
+
+    walk = os.walk(ROOT / "fenicsbary", followlinks=True)
+    wanted = {Path(folder, name) for folder, _, names in walk if "__init__.py" in names for name in names}
+    assert held == {path.relative_to(ROOT).as_posix() for path in wanted}
+    assert {"fenicsbary/py.typed", "fenicsbary/forms/elements.py", "fenicsbary/meshes/torus.ply"} <= held
+
+    command = [sys.executable, "-m", "fenicsbary", "example", "shapes-3d"]
+    printed = subprocess.run(command, cwd=tmp_path / "installed", capture_output=True, text=True, timeout=60).stdout
+    assert f'"{tmp_path}/installed/fenicsbary/meshes/torus.ply"' in printed
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
