@@ -50,7 +50,7 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
             return 0
         with Watch(case, directory, comm, signals, arguments.quiet) as watch:
             result = run(case, watch, restart)
-    result.save(directory)
+    result.save(directory, plots=False)
 
     status = 0
     if result.summary["status"] == "interrupted":
