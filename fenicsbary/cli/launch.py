@@ -48,7 +48,7 @@ def _mismatch(launcher: str, library: str) -> InputError:
     return InputError(f"{launcher} started this run, but mpi4py is built on {library}.\n  Use {cure}")
 
 
-def _set_thread_counts(node: "MPI.Intracomm") -> None:
+def _set_thread_counts(node: "MPI.Comm") -> None:
     mine = _allowed_cores()
     # Ranks may be bound to cores of their own, or all share the node's.
     share = min(len(set().union(*node.allgather(mine))), _quota()) / node.size

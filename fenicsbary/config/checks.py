@@ -13,19 +13,6 @@ from fenicsbary.problem.config import Config, DensityTable, DomainTable
 from fenicsbary.problem.expression import Expression
 
 MAX_NAME = 100
-_DOMAIN_KEYS = {
-    "box": ("bounds", "cells", "periodic"),
-    "cylinder": ("cells", "radius", "height"),
-    "sphere": ("cells", "radius"),
-    "torus": ("cells", "radius", "tube_radius"),
-    "mesh": ("file", "scale", "refine"),
-}
-# What `cells` counts, and the fewest that close the surface.
-_SURFACE_CELLS = {
-    "cylinder": ("[around, along]", (3, 1)),
-    "sphere": ("[per edge of its cube]", (1,)),
-    "torus": ("[around the axis, around the tube]", (3, 3)),
-}
 _VARIABLES = {"expression": ("x", "y", "z"), "mobility": ("rho",), "potential": ("rho", "x", "y", "z", "t")}
 # A target is only an end state. These belong to the density that flows to it.
 FLOW_KEYS = ("weight", "beta", "mobility", "potential")
@@ -40,7 +27,8 @@ def check_config(config: Config) -> Config:
             tables[name] = _named(name, [_typed(name, f"{name}.{i}", table) for i, table in enumerate(given, 1)])
         else:
             tables[name] = _typed(name, name, given)
-    config = Config(**tables | {"domain": _checked_domain(tables["domain"])})
+    config = Config(**tables)
+    _check_domain(config.domain)
     _check_problem(config)
     for name in REPEATED:
         for number, table in enumerate(getattr(config, name), 1):
@@ -124,43 +112,12 @@ def _check_density(table: DensityTable, place: str) -> None:
             Expression(text, variables, f"{place}.{key}")
 
 
-def _checked_domain(domain: DomainTable) -> DomainTable:
-    has_mesh = domain.file is not None or domain.mesh is not None
-    if domain.type is None and has_mesh:
-        domain = replace(domain, type="mesh")
-    if domain.type == "mesh" and not has_mesh:
-        raise InputError('domain.type = "mesh" needs a mesh.\n  Name it in domain.file.')
-    if domain.mesh is not None and (domain.type != "mesh" or domain.file is not None):
-        raise InputError("the domain is given twice.\n  With a mesh, leave out domain.type and domain.file.")
-    # Without a type, the densities' files may yet imply a box or a mesh.
-    allowed = _DOMAIN_KEYS[domain.type] if domain.type else _DOMAIN_KEYS["box"] + _DOMAIN_KEYS["mesh"]
-    for key, about in KEYS["domain"].items():
-        if key not in ("type", *allowed) and getattr(domain, key) != about.default:
-            owners = " or ".join(f'"{shape}"' for shape, keys in _DOMAIN_KEYS.items() if key in keys)
-            raise InputError(
-                f"domain.{key} does not apply to a {domain.type or 'box'}.\n"
-                f"  Remove it: it goes with domain.type = {owners}."
-            )
-    if domain.type in _SURFACE_CELLS:
-        _check_surface(domain, *_SURFACE_CELLS[domain.type])
-    else:
-        _check_box(domain)
-    return domain
-
-
-def _check_surface(domain: DomainTable, meaning: str, fewest: tuple[int, ...]) -> None:
-    if domain.cells and (len(domain.cells) != len(fewest) or any(n < m for n, m in zip(domain.cells, fewest))):
-        raise InputError(
-            f"domain.cells = {shown(domain.cells)} does not make a {domain.type}.\n"
-            f"  Write {meaning}, at least {shown(fewest)}."
-        )
-    if domain.radius and domain.tube_radius and domain.tube_radius >= domain.radius:
-        raise InputError("the torus has no hole.\n  Make domain.tube_radius less than domain.radius.")
-
-
-def _check_box(domain: DomainTable) -> None:
-    axes = {key: len(value) for key in _DOMAIN_KEYS["box"] if (value := getattr(domain, key))}
-    if len(set(axes.values())) > 1 or max(axes.values(), default=0) > 3:
+def _check_domain(domain: DomainTable) -> None:
+    """The rest depends on the domain's type, which the densities' files may decide."""
+    if domain.mesh is not None and domain.file is not None:
+        raise InputError("the domain is given twice.\n  With a mesh, leave out domain.file.")
+    axes = {key: len(value) for key in ("bounds", "cells", "periodic") if (value := getattr(domain, key))}
+    if domain.type in (None, "box") and (len(set(axes.values())) > 1 or max(axes.values(), default=0) > 3):
         counts = ", ".join(f"{count} in domain.{key}" for key, count in axes.items())
         raise InputError(f"the box's axes number {counts}.\n  Give each of these one entry per axis, for 1 to 3 axes.")
     for axis, (lower, upper) in zip("xyz", domain.bounds or ()):

@@ -34,7 +34,8 @@ class DomainTable:
         None, "Curved shapes are centred on the origin, with axis z. Default: a mesh if `file` is given, else a box."
     )
     bounds: tuple[tuple[float, float], ...] | None = _key(
-        None, "Box: `[lower, upper]` for each of one to three axes. Default: from the density files."
+        None,
+        "Box: `[lower, upper]` for each of one to three axes. Default: from the density files, else `[0, 1]`.",
     )
     cells: tuple[int, ...] | None = _key(
         None,
@@ -44,9 +45,11 @@ class DomainTable:
         most=10**9,
     )
     periodic: tuple[bool, ...] | None = _key(None, "Box: per axis, whether its two ends are joined. Default: none is.")
-    radius: float | None = _key(None, "Cylinder and sphere; for a torus, of the tube's centre line.", above=0)
-    height: float | None = _key(None, "Cylinder.", above=0)
-    tube_radius: float | None = _key(None, "Torus: less than `radius`.", above=0)
+    radius: float | None = _key(
+        None, "Cylinder and sphere; for a torus, of the tube's centre line. Default: 1.", above=0
+    )
+    height: float | None = _key(None, "Cylinder. Default: 2.", above=0)
+    tube_radius: float | None = _key(None, "Torus: less than `radius`. Default: 0.4 of it.", above=0)
     file: Path | None = _key(None, "Mesh: a surface, flat or volume mesh.")
     scale: float = _key(1.0, "Mesh: multiplies its coordinates. Expressions see the scaled ones.", above=0)
     refine: int = _key(0, "Mesh: how many times every cell is halved along each axis.", least=0, most=20)
@@ -105,7 +108,9 @@ class ConstraintsTable:
 
     max_density: float | None = _key(None, "A cap on every density, at all times.", above=0)
     obstacle: str | None = _key(None, "A formula in `x`, `y` and `z`: no mass enters where it is true.")
-    obstacle_file: Path | None = _key(None, "An image of the obstacle, instead of `obstacle`.")
+    obstacle_file: Path | None = _key(
+        None, "Instead of `obstacle`: an image whose dark pixels are walls, a volume, or a closed surface."
+    )
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,9 @@ CASES = {
     "misspelt override": (changed("solver.tolerence=1"), 'Did you mean "tolerance"'),
     "wrong type": (changed("discretization.degree=high"), "run.toml: discretization.degree"),
     "out of range": (changed("discretization.degree=7"), "from 1 to 6"),
+    "key of another domain": (changed("domain.radius=2"), "domain.radius does not apply"),
+    "open cylinder": ([*files("shape.toml"), "--set", "domain.type=cylinder"], "at least [3, 1]"),
+    "mesh with no file": (files("no-mesh.toml"), "domain.file"),
     "outside the whitelist": (changed("density.2.expression=open('f')"), "density.2.expression"),
     "NaN expression": (changed("density.2.expression=sqrt(x - 0.5)"), 'run.toml: density "2"'),
     "negative expression": (changed("density.2.expression=x - 0.5"), "negative"),
@@ -87,6 +90,8 @@ def write_inputs(folder, config):
 
     configs = {f"domain-{file}": on_mesh(file) for file in ["good.png", *(f"{fault}.ply" for fault in FAULTS)]}
     configs |= {"run": config, "empty": "", "cut": config[:22], "components": on_mesh("components.ply")}
+    uniform = '\n[[density]]\nexpression = "1"'
+    configs |= {"shape": "domain.cells = [2, 4]" + uniform, "no-mesh": 'domain.type = "mesh"' + uniform}
     for name, text in (configs | {"misspelt": config.replace("\ncells", "\ncels")}).items():
         (folder / f"{name}.toml").write_text(text)
 

@@ -156,10 +156,6 @@ BAD_FILES = [
     (DISTANCE + ONE, "2 [[density]] but 1 [[target]]"),
     (DISTANCE + "beta = 1", "target.1.beta has no meaning"),
     (DISTANCE.replace("[[target]]", "weight = 2\n[[target]]"), "density.1.weight has no meaning"),
-    (ONE + "[domain]\ntype = 'cylinder'\ncells = [2, 4]", "at least [3, 1]"),
-    (ONE + "[domain]\ntype = 'sphere'\ncells = [4, 4]", "per edge of its cube"),
-    (ONE + "[domain]\ntype = 'torus'\nradius = 1\ntube_radius = 1", "no hole"),
-    (ONE + "[domain]\ntype = 'mesh'", "domain.file"),
     (ONE + "[constraints]\nobstacle = 'x'\nobstacle_file = 'a.png'", "both obstacle and"),
 ]
 BAD_OVERRIDES = [
@@ -199,8 +195,6 @@ BAD_OVERRIDES = [
     ("domain.bounds=[0, 1]", "pairs"),
     ("domain.bounds=[[0, 1], [1, 1]]", "y from 1 to 1"),
     ("domain.bounds=[[0, 1], [0, inf]]", "not finite"),
-    ("domain.radius=2", "does not apply to a box"),
-    ("domain.file=a.obj", "domain.bounds does not apply to a mesh"),
 ]
 
 
