@@ -34,9 +34,12 @@ def _decode(path: Path) -> tuple[Array, Array, bool]:
     """The brightness and the opacity (row, column), and whether a pixel has more than 8 bits."""
     from PIL import Image, ImageOps
 
-    with reading(path, "an image"):
+    # Given a path, Pillow maps a plain TIFF into memory, and then scrambles one that is turned.
+    with reading(path, "an image"), path.open("rb") as stream:
         try:
-            file = Image.open(path, formats=["PNG", "JPEG", "TIFF", "GIF", "BMP", "WEBP"])
+            file = Image.open(stream, formats=["PNG", "JPEG", "TIFF", "GIF", "BMP", "WEBP"])
+        except Image.UnidentifiedImageError:
+            raise ValueError("its header is not that of one") from None
         except Image.DecompressionBombError:
             raise InputError(
                 f"{path}: its size is past the limit of {MAX_PIXELS:,} pixels.\n  Give a smaller copy."

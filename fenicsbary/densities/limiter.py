@@ -34,6 +34,12 @@ def clip_and_scale(
     return low - losses + gains
 
 
+def limited_slope(left: Array, centre: Array, right: Array) -> Array:
+    """The central slope, cut down so that the line stays between the neighbours (van Leer's limiter MC)."""
+    a, b = 2 * (centre - left), 2 * (right - centre)
+    return np.clip((a + b) / 4, np.minimum(np.maximum(a, b), 0), np.maximum(np.minimum(a, b), 0))
+
+
 def window_extrema(values: Array, windows: Sequence[tuple[Indices, Indices]]) -> tuple[Array, Array]:
     """The least and the largest value in each window, given per axis by its first index and the one after its last."""
     lower = upper = values
@@ -48,14 +54,14 @@ def window_extrema(values: Array, windows: Sequence[tuple[Indices, Indices]]) ->
 
 
 def envelope(values: Array, positions: Sequence[Array]) -> tuple[Array, Array]:
-    """Bounds on the density around each point of a grid: its neighbours' values, with room for smooth extrema."""
+    """Bounds in the n + 1 gaps around n points per axis: the values at its corners, with room for smooth extrema."""
     below, above = np.zeros_like(values), np.zeros_like(values)
     for axis, x in enumerate(positions):
         if len(x) > 3:
             u = values.swapaxes(axis, 0)
             below.swapaxes(axis, 0)[...] += _headroom(-u, x)
             above.swapaxes(axis, 0)[...] += _headroom(u, x)
-    windows = [(np.maximum(np.arange(n) - 1, 0), np.minimum(np.arange(n) + 2, n)) for n in values.shape]
+    windows = [(np.maximum(np.arange(-1, n), 0), np.minimum(np.arange(1, n + 2), n)) for n in values.shape]
     return np.maximum(window_extrema(values - below, windows)[0], 0), window_extrema(values + above, windows)[1]
 
 

@@ -31,17 +31,11 @@ def read_samples(path: Path, dimension: int | None) -> Samples:
     with reading(path, "a table of samples"):
         text = _decode(path)
         delimiter = _find_delimiter(text)
-        rows = _rows(text, delimiter)
-        header: list[str] = []
-        for first in rows:
-            if _is_data(first[1]):
-                break
-            header = first[1]
-        else:
+        header, body = _split(list(_rows(text, delimiter)))
+        if not body:
             raise InputError(f"{path}: it holds no row of numbers.\n  Give one sample a row, as in 0.3,0.7.")
-        body = [first, *rows]
-        coordinates, weight = _find_columns(path, header, first[1], dimension)
-        table = _numbers(path, body, coordinates + weight, max(len(header), len(first[1])), delimiter)
+        coordinates, weight = _find_columns(path, header, len(body[0][1]), dimension)
+        table = _numbers(path, body, coordinates + weight, len(header or body[0][1]), delimiter)
     masses = table[:, -1] if weight else np.ones(len(table))
     if masses.min() < 0 or not masses.any():
         cause = f"line {body[masses.argmin()][0]} has a negative weight" if masses.any() else "every weight is 0"
@@ -65,10 +59,20 @@ def _decode(path: Path) -> str:
 def _find_delimiter(text: str) -> str:
     """The first that cuts numbers out of the top rows. A comma comes late, since it may be a decimal mark."""
     for delimiter in "\t;|, ":
-        rows = [row for _, row in islice(_rows(text[:50_000], delimiter), 50) if _is_data(row)]
-        if rows and 2 * sum(len(row) > 1 for row in rows) > len(rows):
+        header, body = _split(list(islice(_rows(text[:50_000], delimiter), 200)))
+        if len(header) > 1 if _names_x(header) else 2 * sum(len(row) > 1 for _, row in body) >= len(body) > 0:
             return delimiter
     return ";"
+
+
+def _split(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """The header, if there is one, and the rows below it. Titles above are dropped."""
+    for number, (_, row) in enumerate(rows[:200]):
+        if _names_x(row) and not _is_data(row):
+            return row, rows[number + 1 :]
+    start = next((number for number, (_, row) in enumerate(rows) if _is_data(row)), len(rows))
+    has_header = 0 < start < len(rows) and len(rows[start - 1][1]) >= len(rows[start][1])
+    return rows[start - 1][1] if has_header else [], rows[start:]
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -81,7 +85,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             fields.pop()
         if fields and fields[0].startswith("#"):
             names = [fields[0].lstrip("# "), *fields[1:]] if fields[0] != "#" or delimiter != " " else fields[1:]
-            if not started and "x" in map(_name, names):
+            if not started and _names_x(names):
                 yield reader.line_num, names
         elif fields:
             started = started or _is_data(fields)
@@ -92,16 +96,18 @@ def _is_data(fields: list[str]) -> bool:
     return any(map(NUMBER.fullmatch, fields))
 
 
+def _names_x(fields: list[str]) -> bool:
+    return "x" in map(_name, fields)
+
+
 def _name(title: str) -> str:
     """ "X (mm)" is x."""
-    return re.split(r"\s*[(\[]", title.lower())[0].strip("\ufeff' ")
+    return re.sub(r"\s*[(\[][^,;]*[)\]]$", "", title.lower()).strip("\ufeff' ")
 
 
-def _find_columns(path: Path, header: list[str], row: list[str], dimension: int | None) -> tuple[list[int], list[int]]:
+def _find_columns(path: Path, header: list[str], width: int, dimension: int | None) -> tuple[list[int], list[int]]:
     """The columns of the coordinates, and that of the weight if there is one."""
     names = [_name(title) for title in header]
-    if "x" not in names and len(names) < len(row):  # a title, not a header
-        names = []
     known = [name for name in names if name in ("x", "y", "z")]
     weight = [i for i, name in enumerate(names) if name in WEIGHT_NAMES]
     if len(weight) > 1 or len(set(known)) < len(known):
@@ -112,7 +118,7 @@ def _find_columns(path: Path, header: list[str], row: list[str], dimension: int 
             log.warning(f"{path.name}: the columns {unused} are not used. Only x, y, z and weight are.")
         return coordinates, weight
     # A column without a name is a table's index.
-    columns = [i for i, name in enumerate(names) if name and i not in weight] if names else list(range(len(row)))
+    columns = [i for i, name in enumerate(names) if name and i not in weight] if names else list(range(width))
     if not weight and len(columns) == (dimension or 3) + 1:
         weight = [columns.pop()]
     if not 1 <= len(columns) <= 3:

@@ -1,4 +1,4 @@
-"""Pixels to the Gauss points of a box, and back. Both ways keep the mass of every cell, and the sign.
+"""Pixels to the Gauss points of a box, and back. Both ways keep the mass, cell by cell, and the sign.
 
 The low-order map gives each Gauss point the sub-interval as long as its weight, and averages. It makes no new extrema,
 but is first order. The high-order map is the L² projection on Qᵏ⁻¹, or that polynomial's pixel means; it rings at
@@ -16,7 +16,7 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
 from fenicsbary.densities.data import Array
-from fenicsbary.densities.limiter import clip_and_scale, envelope, window_extrema
+from fenicsbary.densities.limiter import clip_and_scale, envelope, limited_slope, window_extrema
 from fenicsbary.densities.raster import Raster
 from fenicsbary.forms.elements import gauss_rule
 
@@ -35,11 +35,20 @@ class Axis:
     degree: int
     pixels: int
 
+    @property
+    def sloped(self) -> bool:
+        """Taken as flat, pixels would blur a smooth density. Pixels as large as cells are left flat."""
+        return self.width >= 2 and self.pixels > 2
+
     @cached_property
     def edges(self) -> Array:
         edges = self.start + self.width * np.arange(self.cells + 1)
         # Round-off must not leave a sliver of a pixel in the next cell.
         return np.where(abs(edges - np.rint(edges)) < 1e-11 * self.width, np.rint(edges), edges)
+
+    @cached_property
+    def nodes(self) -> Array:
+        return (self.edges[:-1, None] + np.outer(np.diff(self.edges), _rule(self.degree)[0])).ravel()
 
     @cached_property
     def weights(self) -> Array:
@@ -72,12 +81,20 @@ class Axis:
         share = np.diff(self.piece_edges)[:, None] / np.diff(self.edges)[self.piece_cells, None]
         in_pixel = self.pieces_to_pixels.sign().T
         high = self._by_piece(share * kernel.sum(axis=1)).T @ in_pixel
-        if self.width >= 2 and self.pixels > 2:
-            # Taken as flat, pixels would blur a smooth density; give each a slope that moves no mass between cells.
+        if self.sloped:
             offset = x - np.floor(self.piece_edges[:-1, None]) - 0.5
-            moment = np.einsum("pg,pgq->pq", offset, kernel - _rule(self.degree)[1][:, None])
+            moment = np.einsum("pg,pgq->pq", offset, kernel)
             high = high + self._by_piece(share * moment).T @ in_pixel @ _slopes(self.pixels)
         return low, high.tocsr()
+
+    @cached_property
+    def cut_pixels(self) -> tuple[Indices, Sparse]:
+        """The pixels that lie in two cells, and the sub-interval means (point, pixel) of a unit slope in each."""
+        inner = (self.edges % 1 > 0) & (self.edges > 1) & (self.edges < self.pixels - 1) & self.sloped
+        cut = self.edges[inner].astype(int)
+        means = self.pixels_to_points[0][:, cut].tocoo()
+        ends = [np.clip(self.sub_edges[means.row + side] - cut[means.col], 0, 1) for side in (0, 1)]
+        return cut, _matrix(means.data * (ends[0] + ends[1] - 1) / 2, means.row, means.col, means.shape)
 
     @cached_property
     def points_to_pieces(self) -> tuple[Sparse, Sparse]:
@@ -86,9 +103,14 @@ class Axis:
         return _overlap(self.piece_edges, self.sub_edges), high
 
     @cached_property
+    def gaps_to_pieces(self) -> Sparse:
+        """The means of what is constant in each gap between Gauss points, and in the two gaps at the ends."""
+        return _overlap(self.piece_edges, np.r_[self.edges[0], self.nodes, self.edges[-1]])
+
+    @cached_property
     def windows(self) -> tuple[Indices, Indices]:
         """The first pixel near each Gauss point, and the one after the last."""
-        reach = (0.5 if self.width >= 2 else 0) - 1e-9
+        reach = (0.5 if self.sloped else 0) - 1e-9
         first = np.clip(np.floor(self.sub_edges[:-1] - reach), 0, self.pixels - 1)
         return first.astype(int), np.clip(np.ceil(self.sub_edges[1:] + reach), first + 1, self.pixels).astype(int)
 
@@ -135,7 +157,11 @@ def average(pixels: Array, axes: Sequence[Axis]) -> Array:
 
 def to_points(pixels: Array, axes: Sequence[Axis]) -> Array:
     """The values on the grid (x, y, z) of Gauss points. They stay within the range of the pixels near them."""
-    low, high = average(pixels, axes), _apply((axis.pixels_to_points[1] for axis in axes), pixels)
+    low, high = pixels, _apply((axis.pixels_to_points[1] for axis in axes), pixels)
+    for axis in axes:  # `average`, but a pixel in two cells is shared between them by its slope
+        rows, (cut, tilt) = low.reshape(len(low), -1), axis.cut_pixels
+        means = axis.pixels_to_points[0] @ rows + tilt @ limited_slope(rows[cut - 1], rows[cut], rows[cut + 1])
+        low = np.maximum(means, 0).T.reshape(*low.shape[1:], -1)
     lower, upper = window_extrema(pixels, [axis.windows for axis in axes])
     # There is no mass beyond the pixels.
     covered = prod(np.ix_(*(axis.pixels_to_points[0].sum(axis=1) for axis in axes)))
@@ -146,8 +172,7 @@ def to_points(pixels: Array, axes: Sequence[Axis]) -> Array:
 def to_pixels(values: Array, axes: Sequence[Axis], ceiling: float = np.inf) -> Array:
     """The pixel means of `values` on the grid (x, y, z) of Gauss points. No peak is raised past `ceiling`."""
     first = axes[0]
-    nodes = _rule(first.degree)[0]
-    lower, upper = envelope(values, [(np.arange(axis.cells)[:, None] + nodes).ravel() for axis in axes])
+    lower, upper = envelope(values, [axis.nodes for axis in axes])
     upper = np.minimum(upper, max(ceiling, values.max()))
     pixels = np.zeros([axis.pixels for axis in axes])
     # In slabs, so that the temporaries stay small beside the result.
@@ -155,13 +180,12 @@ def to_pixels(values: Array, axes: Sequence[Axis], ceiling: float = np.inf) -> A
     for start in range(0, first.cells, step):
         cells = range(start, min(start + step, first.cells))
         near, rows = first.pixels_near(cells), slice(start * first.degree, cells.stop * first.degree)
-        slab = [first.part(cells, near), *axes[1:]]
+        slab, gaps = [first.part(cells, near), *axes[1:]], slice(rows.start, rows.stop + 1)
         low, high = zip(*(axis.points_to_pieces for axis in slab), strict=True)
         pieces = clip_and_scale(
             _apply(low, values[rows]),
             _apply(high, values[rows]),
-            _apply(low, lower[rows]),
-            _apply(low, upper[rows]),
+            *(_apply((axis.gaps_to_pieces for axis in slab), bound[gaps]) for bound in (lower, upper)),
             [np.diff(axis.piece_edges) for axis in slab],
             [axis.piece_cells for axis in slab],
         )

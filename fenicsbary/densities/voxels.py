@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import logging
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -17,6 +18,8 @@ from fenicsbary.densities.raster import Format, Raster
 from fenicsbary.densities.solids import surface_level
 from fenicsbary.densities.text import encoding, open_bytes
 from fenicsbary.errors import InputError
+
+log = logging.getLogger("fenicsbary")
 
 BLOCK = 2**18
 NEWLINE, ZERO = b"\n0"
@@ -78,6 +81,7 @@ def read_voxel_text(path: Path) -> Raster:
         values = np.zeros((side,) * 3)
         for start, lines, numbers in parts:
             values.T.flat[start + lines] = numbers
+        log.info(f"{path.name} is read as {side}³ voxels, with x fastest.")
         name = "barycenter" + "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
         return from_array(path, values, Format(partial(_write_text, name)))
 

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from fenicsbary.densities.samples import read_samples
+from fenicsbary.errors import InputError
+
+CLEAN = "x,y,weight\n0.5,-1.25,2\n3,0.004,1.5\n"
+FORMS = {
+    "clean": CLEAN.encode(),
+    **{code: CLEAN.replace("\n", "\r\n").encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "semicolons": CLEAN.replace(",", ";").encode(),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "tabs": CLEAN.replace(",", "\t").replace(".", ",").encode(),
+    "spaces": b"# x  y weight\n 0.5  -1.25 2 \n3 4e-3 1.5",
+    "quoted": b'"X","Y","Weight"\n"0,5","-1,25","2"\n"3","0,004","1,5"\n',
+    "excel": "sep=;\nMesure été;;\n\nX (µm);Y (µm);Mass;\n0,5;-1,25;2;\n;;;\n3;4E-03;1,5;\n".encode("cp1252"),
+    "title with a year": b"Survey,2024\nx,y,weight\n0.5,-1.25,2\n3,0.004,1.5\n",
+    "pandas": b",weight,label,y,x\n0,2,a b,-1.25,0.5\n1,1.5,,0.004,3\n",
+    "other names": b",lon,lat,count\n0,0.5,-1.25,2\n1,3,0.004,1.5\n",
+    "no header": b"0.5, -1.25, 2\n# a comment\n3, 0.004, 1.5\n",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_way_to_save_a_table_gives_the_same_samples(form, tmp_path):
+    (path := tmp_path / "é a.CSV").write_bytes(FORMS[form])
+    samples = read_samples(path, 2)
+    assert samples.positions.tolist() == [[0.5, -1.25], [3, 0.004]]
+    assert samples.masses.tolist() == [2, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x,y\n", "no row of numbers"),
+        ("x,y\n1,2\n3", "line 3 has 1 values"),
+        ("x,y\n1,2\n0,5,0,7\n", "line 3 has 4 values"),
+        ("x,y\n0,5,0,7\n", "line 2 has 4 values"),
+        ("x,y\n1,2\n3,nan\n", "line 3: 'nan'"),
+        ("x,y\nn/a,n/a\n3,4\n", "line 2: 'n/a'"),
+        ("x,y,w\n1,2,1\n3,4,-1\n", "line 3 has a negative weight"),
+        ("x,y,w\n1,2,0\n", "every weight is 0"),
+        ('x,y\n"1,234",2\n', "thousands"),
+        ("x;y\n1.234;2,5\n", "thousands"),
+        ("x,x\n1,2\n", "twice"),
+        ("1,2,3,4,5\n", "5 columns"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_line(text, message, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_samples(tmp_path / "a.csv", None)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_binning_keeps_the_mass_and_its_centre_both_ways(dimension, tmp_path, load, centre):
+    rng = np.random.default_rng(dimension)
+    table = np.column_stack([rng.normal(5, 2, (500, dimension)), rng.random(500)])
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header=",".join([*"xyz"[:dimension], "weight"]))
+    mean = np.average(table[:, :-1], 0, table[:, -1])
+    inputs = load(tmp_path / "a.csv")
+    assert inputs.masses == pytest.approx([table[:, -1].sum()], rel=1e-12)
+    assert centre(inputs)[:dimension] == pytest.approx(mean, rel=1e-12)
+    inputs.native.write(inputs.data.initial[0], tmp_path)
+    back = np.loadtxt(tmp_path / "barycenter.csv", delimiter=",", skiprows=1)
+    assert back[:, -1].sum() == pytest.approx(table[:, -1].sum(), rel=1e-12)
+    assert np.average(back[:, :-1], 0, back[:, -1]) == pytest.approx(mean, abs=0.02)
+
+
+def test_samples_on_the_boundary_count_and_those_outside_are_refused(tmp_path, load):
+    (tmp_path / "a.csv").write_text("0,0\n1,1\n1,0.5\n")
+    assert load(tmp_path / "a.csv", bounds=((0, 1), (0, 1))).masses == pytest.approx([3])
+    with pytest.raises(InputError, match="outside the box"):
+        load(tmp_path / "a.csv", bounds=((0, 0.9), (0, 1)))
+
+
+def test_samples_on_a_sphere(tmp_path, load, centre):
+    (tmp_path / "a.csv").write_text("x,y,z,w\n0.6,0,0.8,3\n")
+    inputs = load(tmp_path / "a.csv", type="sphere")
+    assert centre(inputs) == pytest.approx([0.6, 0, 0.8], abs=0.04)
+    inputs.native.write(inputs.data.initial[0], tmp_path)
+    assert np.loadtxt(tmp_path / "barycenter.csv", delimiter=",", skiprows=1, ndmin=2)[:, 3].sum() == pytest.approx(3)
