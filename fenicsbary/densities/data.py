@@ -1,6 +1,6 @@
 """What the solver is given, and the way back from its answer to the inputs' own form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -20,6 +20,15 @@ class Data:
     initial: Array  # (species, cell, point)
     target: Array | None = None  # the same, for a distance
     blocked: NDArray[np.bool_] | None = None  # (cell, point): inside an obstacle
+
+    @property
+    def ends(self) -> Array:
+        """`initial`, followed by `target` if there is one."""
+        return self.initial if self.target is None else np.concatenate([self.initial, self.target])
+
+    def with_ends(self, ends: Array) -> "Data":
+        count = len(self.initial)
+        return replace(self, initial=ends[:count], target=None if self.target is None else ends[count:])
 
 
 class Native(Protocol):

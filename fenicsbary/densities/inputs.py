@@ -12,7 +12,7 @@ from fenicsbary.densities.data import Array, Data, Native
 from fenicsbary.densities.on_box import BoxNative, Canvas, bin_samples, sample_raster
 from fenicsbary.densities.on_mesh import bin_on_mesh, mesh_native, sample_on_mesh
 from fenicsbary.densities.placement import common_shape, describe
-from fenicsbary.densities.raster import Raster, Samples
+from fenicsbary.densities.raster import Format, Raster, Samples
 from fenicsbary.densities.samples import SamplesNative
 from fenicsbary.densities.sources import is_formula, suffix
 from fenicsbary.densities.survey import OBSTACLE, Survey, labelled
@@ -174,7 +174,7 @@ def _native(survey: Survey, data: Data, unit: float) -> Native | None:
     else:  # Surfaces come out smoother from finer voxels.
         shape = tuple(n * survey.degree * (2 if rasters else 1) for n in domain.cells)
     # The first input of each kind of file gives that kind its form.
-    formats = {}
+    formats: dict[str | None, Format] = {}
     for key, content in contents.items():
         formats.setdefault((path := tables[key].file) and suffix(path), content.format)
     peak = max(*peaks, *(raster.values.max() / raster.mass for raster in rasters), 0)

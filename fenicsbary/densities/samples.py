@@ -23,6 +23,7 @@ log = logging.getLogger("fenicsbary")
 
 WEIGHT_NAMES = ("weight", "weights", "w", "mass", "masses", "m", "count", "counts")
 NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]?|#{4,}")  # of a spreadsheet; not a comment
 Row = tuple[int, list[str]]
 
 
@@ -83,7 +84,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         fields = [field.strip() for field in row]
         while fields and not fields[-1]:
             fields.pop()
-        if fields and fields[0].startswith("#"):
+        if fields and fields[0].startswith("#") and not (fields[1:] and CELL_ERROR.fullmatch(fields[0])):
             names = [fields[0].lstrip("# "), *fields[1:]] if fields[0] != "#" or delimiter != " " else fields[1:]
             if not started and _names_x(names):
                 yield reader.line_num, names
@@ -134,10 +135,12 @@ def _find_columns(path: Path, header: list[str], width: int, dimension: int | No
 def _numbers(path: Path, body: list[Row], columns: list[int], width: int, delimiter: str) -> Array:
     for line, row in body:
         if not max(columns) < len(row) <= width:
-            raise InputError(
-                f"{path}: line {line} has {len(row)} values, not {width}.\n"
-                "  Is the file cut off? With decimal commas, separate the values by semicolons."
+            cure = (
+                "Fill it in, unless the file is cut off."
+                if len(row) < width
+                else "Decimal commas need ; between values."
             )
+            raise InputError(f"{path}: line {line} has {len(row)} values, not {width}.\n  {cure}")
     words = [row[i] for _, row in body for i in columns]
 
     def refusal(word: str, cause: str, cure: str) -> InputError:
@@ -173,7 +176,7 @@ def _write(positions: Array, masses: Array, directory: Path) -> list[str]:
 
 def _write_raster(raster: Raster, directory: Path) -> list[str]:
     """A sample at the centre of each pixel that has mass."""
-    index = tensor_points([np.arange(n) + 0.5 for n in raster.values.shape])
+    index = tensor_points([np.linspace(0.5, n - 0.5, n) for n in raster.values.shape])
     return _write(
         raster.bounds[:, 0] + index * raster.spacing, raster.values.ravel() * raster.spacing.prod(), directory
     )

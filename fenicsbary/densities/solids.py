@@ -92,7 +92,7 @@ def _close(vertices: Array, triangles: Indices) -> tuple[Array, int]:
     """The corners (triangle, corner, axis), with a fan of triangles over each hole; and the number of holes."""
     keys, directions = _edges(triangles, len(vertices))
     keys, edge = np.unique(keys, return_inverse=True)
-    excess = np.bincount(edge, directions).astype(int)
+    excess: Indices = np.bincount(edge, directions).astype(int)
     rim = np.stack(np.divmod(keys, len(vertices)), axis=1)
     rim = np.where(excess[:, None] > 0, rim[:, ::-1], rim).repeat(abs(excess), axis=0)
     holes, hole = np.unique(_components(rim[:, 0], rim[:, 1], len(vertices))[rim[:, 0]], return_inverse=True)

@@ -135,7 +135,7 @@ class Axis:
 
     def _by_piece(self, entries: Array) -> Sparse:
         """The matrix (piece, point) with `entries` (piece, q) at the points of each piece's cell."""
-        rows, q = np.indices(entries.shape)
+        rows, q = np.mgrid[: len(entries), : self.degree]
         return _matrix(entries, rows, self.piece_cells[rows] * self.degree + q, (len(entries), len(self.weights)))
 
 
@@ -185,7 +185,8 @@ def to_pixels(values: Array, axes: Sequence[Axis], ceiling: float = np.inf) -> A
         pieces = clip_and_scale(
             _apply(low, values[rows]),
             _apply(high, values[rows]),
-            *(_apply((axis.gaps_to_pieces for axis in slab), bound[gaps]) for bound in (lower, upper)),
+            _apply((axis.gaps_to_pieces for axis in slab), lower[gaps]),
+            _apply((axis.gaps_to_pieces for axis in slab), upper[gaps]),
             [np.diff(axis.piece_edges) for axis in slab],
             [axis.piece_cells for axis in slab],
         )
@@ -217,7 +218,7 @@ def _overlap(new: Array, old: Array) -> Sparse:
 
 def _slopes(count: int) -> Sparse:
     rows = np.arange(count)
-    ends = np.clip(rows[:, None] + [-1, 1], 0, count - 1)
+    ends: Indices = np.clip(rows[:, None] + [-1, 1], 0, count - 1)
     return _matrix([-1, 1] / np.diff(ends), rows.repeat(2), ends, (count, count))
 
 

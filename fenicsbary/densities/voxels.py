@@ -7,6 +7,7 @@ import logging
 import re
 from collections.abc import Iterator
 from functools import partial
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -39,9 +40,9 @@ def read_binvox(path: Path) -> Raster:
         if len(shape := tuple(map(int, header.get(b"dim", [])))) != 3:
             raise ValueError('it has no "dim" line with three sizes')
         require_size(path, shape)
-        runs = np.frombuffer(stream.read(2 * np.prod(shape) + 2), np.uint8)
-        if (count := runs[1::2].sum(dtype=np.int64)) != np.prod(shape):
-            raise EOFError(f"it holds {count} of its {np.prod(shape)} voxels")
+        runs = np.frombuffer(stream.read(2 * prod(shape) + 2), np.uint8)
+        if (count := runs[1::2].sum(dtype=np.int64)) != prod(shape):
+            raise EOFError(f"it holds {count} of its {prod(shape)} voxels")
         values = np.repeat(runs[:-1:2] > 0, runs[1::2]).reshape(shape).transpose(0, 2, 1)
         placing = b"".join(b" ".join([key, *header[key]]) + b"\n" for key in (b"translate", b"scale") if key in header)
         return from_array(path, values, Format(partial(_write_binvox, placing)))
@@ -69,8 +70,8 @@ def read_voxel_text(path: Path) -> Raster:
     with reading(path, "voxels, one value a line"):
         parts, count = [], 0
         for block in _blocks(path):
-            size, *entries = _parse(block)
-            parts.append((count, *entries))
+            size, lines, numbers = _parse(block)
+            parts.append((count + lines, numbers))
             require_size(path, (max(count := count + size, 1),), MAX_VOXELS)
         side = round(count ** (1 / 3))
         if side**3 != count:
@@ -79,8 +80,8 @@ def read_voxel_text(path: Path) -> Raster:
                 "  If it is not cut off, give it as .npy; or as .csv, if the values are samples on a line."
             )
         values = np.zeros((side,) * 3)
-        for start, lines, numbers in parts:
-            values.T.flat[start + lines] = numbers
+        for lines, numbers in parts:
+            values.T.flat[lines] = numbers
         log.info(f"{path.name} is read as {side}³ voxels, with x fastest.")
         name = "barycenter" + "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
         return from_array(path, values, Format(partial(_write_text, name)))

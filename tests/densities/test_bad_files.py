@@ -54,8 +54,8 @@ def test_fuzzed_files_give_a_density_or_one_message_and_print_nothing(good, tmp_
                 content = read(path)
             except InputError as error:
                 refused += 1
-                assert path.name in str(error)  # noqa: PT017
-                assert str(error).count("\n") == 1  # noqa: PT017
+                assert path.name in str(error)
+                assert str(error).count("\n") == 1
             else:
                 values = content.values if isinstance(content, Raster) else content.masses
                 assert 0 <= values.min() <= values.max() < np.inf

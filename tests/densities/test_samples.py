@@ -43,6 +43,7 @@ def test_every_way_to_save_a_table_gives_the_same_samples(form, tmp_path):
         ("x,y,w\n1,2,0\n", "every weight is 0"),
         ('x,y\n"1,234",2\n', "thousands"),
         ("x;y\n1.234;2,5\n", "thousands"),
+        ("x,y\n1,2\n#DIV/0!,4\n", "line 3: '#DIV/0!'"),
         ("x,x\n1,2\n", "twice"),
         ("1,2,3,4,5\n", "5 columns"),
     ],
