@@ -43,3 +43,15 @@ def shares(count: int, parts: int) -> NDArray[np.int64]:
     """The offsets that cut range(count) into `parts` even runs, the longer ones first."""
     index = np.arange(parts + 1, dtype=np.int64)
     return index * (count // parts) + np.minimum(index, count % parts)
+
+
+def exchange[T: np.generic](
+    comm: MPI.Intracomm, rows: NDArray[T], sent: NDArray[np.int64], received: NDArray[np.int64]
+) -> NDArray[T]:
+    """Deal out `rows` in runs of `sent` rows per rank, and return the runs that come in."""
+    if comm.size == 1:
+        return rows
+    out = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+    width = int(np.prod(rows.shape[1:]))
+    comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [out, received * width])
+    return out

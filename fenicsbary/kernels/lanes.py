@@ -1,0 +1,201 @@
+"""Eight doubles that move in step, as a numba type.
+
+A cell's time axis is too short for LLVM to vectorise, and it cannot vectorise a Newton loop at all, so the kernels
+say what is a vector. LLVM maps it to whatever registers the processor has.
+
+A formula is plain Python on `Lanes`, which record their arithmetic as LLVM code. `@formula` makes it callable from a
+kernel, where the usual operators work too.
+"""
+
+import inspect
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES, _MASK = _LanesType("Lanes"), _LanesType("Mask")
+register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _BITS if kind == _MASK else DOUBLES))
+
+
+def _instruction(name: str, swap: bool = False) -> Callable[["Lanes", "Lanes | float"], "Lanes"]:
+    def method(self: "Lanes", other: "Lanes | float") -> "Lanes":
+        a, b = (self.value, self.like(other).value)[:: -1 if swap else 1]
+        if name in ("and_", "or_"):
+            return Lanes(self.builder, getattr(self.builder, name)(a, b))
+        if name.isalpha():
+            return Lanes(self.builder, getattr(self.builder, name)(a, b, flags=("contract",)))
+        return Lanes(self.builder, self.builder.fcmp_ordered(name, a, b))
+
+    return method
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """Numbers, or the mask that comparing them gives, while a formula is being compiled."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    __add__ = __radd__ = _instruction("fadd")
+    __mul__ = __rmul__ = _instruction("fmul")
+    __sub__, __rsub__ = _instruction("fsub"), _instruction("fsub", swap=True)
+    __truediv__, __rtruediv__ = _instruction("fdiv"), _instruction("fdiv", swap=True)
+    __lt__, __le__, __gt__, __ge__ = _instruction("<"), _instruction("<="), _instruction(">"), _instruction(">=")
+    __and__, __or__ = _instruction("and_"), _instruction("or_")
+    equals = _instruction("==")
+
+    def __neg__(self) -> "Lanes":
+        return Lanes(self.builder, self.builder.fneg(self.value))
+
+    def __invert__(self) -> "Lanes":
+        return Lanes(self.builder, self.builder.xor(self.value, ir.Constant(_BITS, [1] * WIDTH)))
+
+    def __abs__(self) -> "Lanes":
+        return self.llvm("fabs")
+
+    def like(self, other: "Lanes | float") -> "Lanes":
+        return other if isinstance(other, Lanes) else Lanes(self.builder, ir.Constant(DOUBLES, [float(other)] * WIDTH))
+
+    def select(self, yes: "Lanes | float", no: "Lanes | float") -> "Lanes":
+        return Lanes(self.builder, self.builder.select(self.value, self.like(yes).value, self.like(no).value))
+
+    def at_least(self, other: "Lanes | float") -> "Lanes":
+        return (self > other).select(self, other)
+
+    def at_most(self, other: "Lanes | float") -> "Lanes":
+        return (self < other).select(self, other)
+
+    def llvm(self, name: str) -> "Lanes":
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(DOUBLES, [DOUBLES]), f"llvm.{name}.v{WIDTH}f64"
+        )
+        return Lanes(self.builder, self.builder.call(function, [self.value]))
+
+
+def broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> Lanes:
+    first = builder.insert_element(ir.Constant(DOUBLES, ir.Undefined), scalar, cgutils.int32_t(0))
+    return Lanes(builder, builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), None)))
+
+
+def formula(function: Callable[..., Any]) -> Any:
+    """Make straight-line Python on `Lanes` callable from a kernel. Scalars are broadcast; constant strings pass."""
+
+    def trace(context: Any, builder: ir.IRBuilder, kinds: tuple[Any, ...], values: list[Any]) -> Any:
+        def wrap(kind: Any, value: Any) -> Lanes | str:
+            if isinstance(kind, types.StringLiteral):
+                return str(kind.literal_value)
+            if isinstance(kind, _LanesType):
+                return Lanes(builder, value)
+            return broadcast(builder, context.cast(builder, value, kind, types.float64) if context else _ZERO)
+
+        return function(*map(wrap, kinds, values))
+
+    def typer(_: Any, *kinds: Any) -> Any:
+        if not all(isinstance(k, _LanesType | types.Number | types.Boolean | types.StringLiteral) for k in kinds):
+            return None
+        # A dry run tells what comes out.
+        scratch = ir.IRBuilder(ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "dry").append_basic_block())
+        blanks = [ir.Constant(_BITS if kind == _MASK else DOUBLES, None) for kind in kinds]
+        sample = trace(None, scratch, kinds, blanks)
+        result = types.Tuple([_kind(x) for x in sample]) if isinstance(sample, tuple) else _kind(sample)
+
+        def emit(context: Any, builder: ir.IRBuilder, _: Any, values: list[Any]) -> Any:
+            out = trace(context, builder, kinds, values)
+            return context.make_tuple(builder, result, [x.value for x in out]) if isinstance(out, tuple) else out.value
+
+        return result(*kinds), emit
+
+    names = ["context", *inspect.signature(function).parameters]
+    parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
+    typer.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    typer.__name__ = typer.__qualname__ = function.__name__
+    return intrinsic(prefer_literal=True)(typer)
+
+
+_ZERO = ir.Constant(ir.DoubleType(), 0.0)
+
+
+def _kind(lanes: Lanes) -> _LanesType:
+    return _MASK if lanes.value.type == _BITS else _LANES
+
+
+def _overload_binary(symbol: Callable[..., Any], *aliases: Callable[..., Any]) -> None:
+    apply = formula(lambda a, b: symbol(a, b))
+    for name in (symbol, *aliases):
+        overload(name, jit_options={"forceinline": True})(
+            lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, _LanesType) or isinstance(b, _LanesType) else None
+        )
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    _overload_binary(getattr(operator, _name), getattr(operator, "i" + _name))
+
+splat = formula(lambda x: x)
+maximum = formula(Lanes.at_least)
+minimum = formula(Lanes.at_most)
+
+
+def vector_pointer(context: Any, builder: ir.IRBuilder, kind: Any, array: Any) -> ir.Value:
+    """A contiguous array of doubles, seen as its packs of lanes."""
+    return builder.bitcast(context.make_array(kind)(context, builder, array).data, DOUBLES.as_pointer())
+
+
+def _pack_pointer(context: Any, builder: ir.IRBuilder, signature: Any, values: list[Any]) -> ir.Value:
+    kind, index = signature.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    many = isinstance(index, types.BaseTuple)
+    indices = zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True) if many else [(values[1], index)]
+    position = [context.cast(builder, value, integer, types.intp) for value, integer in indices]
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    offset = position[0]
+    for extent, i in zip(shape[1:-1], position[1:], strict=True):
+        offset = builder.add(builder.mul(offset, extent), i)
+    return builder.gep(vector_pointer(context, builder, kind, values[0]), [offset])
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index], for a C-contiguous array whose last axis is the lanes."""
+    return _LANES(array, index), lambda c, builder, s, values: builder.load(_pack_pointer(c, builder, s, values), align=8)
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: list[Any]) -> Any:
+        builder.store(values[2], _pack_pointer(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, _LANES), emit
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: list[Any]) -> Any:
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+
+    return types.boolean(_MASK), emit
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: list[Any]) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), DOUBLES])
+        add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{WIDTH}f64")
+        return builder.call(add, [_ZERO, values[0]], fastmath=("reassoc",))
+
+    return types.float64(_LANES), emit

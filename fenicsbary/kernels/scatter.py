@@ -1,0 +1,33 @@
+"""Between a matrix and a buffer of its columns. The buffer has a block (row, column) for each run of `columns`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.kernels.jit import kernel
+
+
+@kernel
+def add_columns(buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]) -> None:
+    """Overwrite `matrix` with the sum of the blocks."""
+    for row in range(len(matrix)):
+        line = matrix[row]
+        for i in range(len(line)):
+            line[i] = 0
+        for block in range(len(offsets) - 1):
+            run = columns[offsets[block] : offsets[block + 1]]
+            values = buffer[offsets[block] * len(matrix) + row * len(run) :]
+            for i in range(len(run)):
+                line[np.uint32(run[i])] += values[i]
+
+
+@kernel
+def take_columns(buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]) -> None:
+    for row in range(len(matrix)):
+        line = matrix[row]
+        for block in range(len(offsets) - 1):
+            run = columns[offsets[block] : offsets[block + 1]]
+            values = buffer[offsets[block] * len(matrix) + row * len(run) :]
+            for i in range(len(run)):
+                values[i] = line[np.uint32(run[i])]

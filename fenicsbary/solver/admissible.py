@@ -1,0 +1,128 @@
+"""Where the densities may lie, and whether the problem is convex there. All functions are collective."""
+
+import logging
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from fenicsbary.densities.data import Data
+from fenicsbary.errors import InputError
+from fenicsbary.parallel import allreduce
+from fenicsbary.problem.expression import Expression
+from fenicsbary.problem.model import Model
+from fenicsbary.spacetime.connectivity import with_neighbours
+from fenicsbary.spacetime.space import Space
+
+Array = NDArray[np.float64]
+log = logging.getLogger("fenicsbary")
+
+# The share of a density that may lie in an obstacle, as the tail of a Gaussian does.
+_TAIL = 5e-3
+
+
+class Range(NamedTuple):
+    floor: float  # positive, since the prox takes logarithms
+    ceiling: Array  # (species,)
+
+
+def labels(model: Model) -> list[str]:
+    """The names of the rows of `Data.ends`, for messages."""
+    names = [f'density "{species.name}"' for species in model.species]
+    return names + [f"the target of {name}" for name in names if model.is_distance]
+
+
+def outside_obstacles(model: Model, data: Data, space: Space) -> Data:
+    """Move the tails out of the obstacles. Refuse more than a tail, and warn of walls that can leak."""
+    if data.blocked is None:
+        return data
+    mass, inside = data.points.integrate(data.ends), data.points.integrate(data.ends * data.blocked)
+    for name, share in zip(labels(model), inside / mass, strict=True):
+        if share > _TAIL:
+            raise InputError(
+                f"{name} has {share:.1%} of its mass inside the obstacle, where no mass may be.\n"
+                "  Move the density or the obstacle, or make the density 0 there."
+            )
+        if share > 1e-6:
+            log.info(f"{name}: the {share:.2g} of its mass inside the obstacle is moved to the rest of it.")
+    solid = with_neighbours(space, with_neighbours(space, data.blocked.all(axis=1)))
+    thin = data.blocked & ~solid[:, None]
+    if found := [x[0] for x in space.comm.allgather(data.points.x[thin][:1]) if len(x)]:
+        log.warning(
+            f"the obstacle is thinner than a cell near {position(found[0])}, so mass may leak through it.\n"
+            "  A wall is tight where it covers whole cells: use more cells, or a thicker wall."
+        )
+    return data.with_ends(data.ends * ~data.blocked * (mass / (mass - inside))[:, None, None])
+
+
+def position(x: Array) -> str:
+    return f"({', '.join(f'{value:.3g}' for value in x)})"
+
+
+def density_range(model: Model, data: Data, method: str) -> Range:
+    """Also checks the inputs, the mobilities and the running costs against it."""
+    comm, count = data.points.comm, len(model.species)
+    peaks = allreduce(comm, data.ends.max(axis=(1, 2), initial=0), MPI.MAX)
+    peak = float(peaks.max())
+    limits = np.array([_end_of_mobility(s.mobility, peak) if s.mobility else np.inf for s in model.species])
+    ceiling = np.minimum(limits, model.max_density)
+    for row, name in enumerate(labels(model)):
+        if peaks[row] > ceiling[i := row % count] * (1 + 1e-9):
+            cause = "its mobility vanishes at" if limits[i] < model.max_density else "constraints.max_density is"
+            raise InputError(
+                f"{name} reaches {peaks[row]:.6g}, but {cause} {ceiling[i]:.6g}, so the problem has no solution.\n"
+                "  Raise that limit, or lower the density with its `mass`."
+            )
+    for species, top in zip(model.species, ceiling, strict=True):
+        rho = np.linspace(0, min(top, 4 * peak), 130)[1:-1]
+        if species.mobility and _bends(-species.mobility.evaluate(rho=rho)):
+            _warn_not_convex(species.mobility, "concave")
+        if species.potential:
+            _check_potential(species.potential, rho, data)
+    # The paper's range, for inputs that peak at 1.
+    return Range(1e-6 * peak, np.minimum(ceiling, 40 * peak)) if method == "paper" else Range(1e-20 * peak, ceiling)
+
+
+def _end_of_mobility(mobility: Expression, peak: float) -> float:
+    """The least ρ > 0 at which V₁ is no longer positive."""
+    rho = peak * np.geomspace(1e-9, 1e9, 1000)
+    for _ in range(6):
+        values = mobility.evaluate(rho=rho)
+        if (values > 0).all():
+            return np.inf
+        if (first := int(np.argmin(values > 0))) == 0:
+            raise InputError(
+                f"{mobility.place} = {mobility.text!r} is not positive for small rho, so nothing could move.\n"
+                '  Use a positive, concave formula, such as "rho*(1 - rho/4)".'
+            )
+        rho = np.linspace(rho[first - 1], rho[first], 1000)
+    return float(rho[0])
+
+
+def _check_potential(potential: Expression, rho: Array, data: Data) -> None:
+    x = data.points.x.reshape(-1, 3)
+    x = x[:: max(1, len(x) // 997), :, None, None]
+    values = potential.evaluate(x=x[:, 0], y=x[:, 1], z=x[:, 2], t=np.linspace(0.01, 0.99, 5)[:, None], rho=rho)
+    undefined, bends = allreduce(data.points.comm, [not np.isfinite(values).all(), _bends(values)])
+    if undefined:
+        raise InputError(
+            f"{potential.place} = {potential.text!r} is not finite everywhere for rho from 0 to {rho[-1]:.3g}.\n"
+            "  Change it, or keep rho where it is defined with constraints.max_density."
+        )
+    if bends:
+        _warn_not_convex(potential, "convex")
+
+
+def _bends(values: Array) -> bool:
+    """Whether these evenly spaced values fail to be convex along their last axis."""
+    with np.errstate(invalid="ignore"):
+        return bool((np.diff(values, 2) < -1e-12 * np.abs(values).max(axis=-1, keepdims=True)).any())
+
+
+def _warn_not_convex(formula: Expression, wanted: str) -> None:
+    log.warning(
+        f"{formula.place} = {formula.text!r} is not {wanted} in rho.\n"
+        "  The problem is then not convex: the run may not converge, or may stop at a local minimum."
+    )

@@ -1,0 +1,147 @@
+"""The (u, ϱ) step of one level: the compiled sweep, bound to a problem and its state."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.densities.data import Data
+from fenicsbary.kernels import sweep
+from fenicsbary.kernels.jit import packs, specialise
+from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.kernels.prox import Coefficients, Flow, Minimiser, Terms, prox_kernel
+from fenicsbary.parallel import allreduce
+from fenicsbary.problem.model import Model
+from fenicsbary.solver.admissible import Range
+from fenicsbary.solver.steps import Steps
+from fenicsbary.solver.team import Team
+from fenicsbary.spacetime.spacetime import pack_count
+from fenicsbary.spacetime.state import State, as_rows
+
+Array = NDArray[np.float64]
+
+
+class Sums(NamedTuple):
+    """Integrals over spacetime at u⁺, with the weights of `metric_weights`."""
+
+    transport: float  # |m|²/2V₁
+    reaction: float  # s²/2V₂
+    running: float  # β ρ log ρ + F
+    movement: float  # |u⁺ − u|²/σ, with ϱ
+    flux: float  # |m|²/σ + s²/σ
+    mass: float  # ρ
+    square: float  # ρ²
+    change: float  # |ϱ⁺ − ϱ|, over space
+    violation: float  # r·A⁻¹r, before the step
+
+
+def metric_weights(model: Model) -> tuple[Array, Array]:
+    """wᵢ and ωₚ with a mean wᵢ of 1, as in the paper. They weigh the multipliers too, so all species converge alike."""
+    mean = model.weights.mean()
+    return model.weights / mean, model.reaction_weights / mean
+
+
+class Descent:
+    """After `__call__`, `residual` is the constraint's residual at the new state."""
+
+    def __init__(self, model: Model, data: Data, bounds: Range, state: State, steps: Steps, team: Team) -> None:
+        spacetime, points = state.spacetime, data.points
+        self.state, self.team = state, team
+        self.residual, self.ascent = packs(*state.phi.shape[:2]), packs(*state.phi.shape[:2])
+        weights, reaction_weights = metric_weights(model)
+        self._row_weights = packs(spacetime.row_packs)
+        self._row_weights.reshape(-1)[spacetime.columns] = weights[:, None]
+        coupling = sweep.Coupling(
+            weights,
+            reaction_weights,
+            model.gamma,
+            np.ascontiguousarray(data.initial),
+            np.empty((0, 0, 0)) if data.target is None else np.ascontiguousarray(data.target),
+            np.ones(points.shape) if data.blocked is None else 1.0 - data.blocked,
+            steps.end,
+        )
+        terms = _terms(model)
+        times = np.pad(spacetime.time.points, (0, -spacetime.time.point_count % WIDTH), "edge").reshape(-1, WIDTH)
+        x = np.ascontiguousarray(points.x) if terms.potentials else np.empty((0, 0, 3))
+        coefficients = prox_coefficients(model, steps, bounds, x, times)
+        self._work = [_workspace(state) for _ in range(team.size)]
+        self._rounds = team.schedule(spacetime.space.cell_dofs, np.argsort(spacetime.space.cell_dofs[:, 0], kind="stable"))
+
+        work, prox = self._work[0], prox_kernel(terms)
+        prox_types = tuple(map(numba.typeof, (coefficients, 0, work.drive, work.drive, work.minimiser)))
+        specialise(prox, *prox_types)
+        self._arguments = (
+            *(prox, spacetime.space.cells(points.degree), spacetime.times, coupling, coefficients),
+            *(state.flow, state.varrho, self.ascent, self.residual),
+        )
+        prox_type = numba.types.FunctionType(numba.types.none(*prox_types))
+        self._sweep = specialise(sweep.sweep, prox_type, *self._arguments[1:], 1.0, self._rounds[0][0], work)
+        self._extrapolate = specialise(sweep.extrapolate, state.phi, self.ascent, self.residual, self._row_weights, 1.0)
+        self(theta=0.0)
+
+    def __call__(self, theta: float) -> Sums:
+        """Take the φ step that is in `ascent`, then the step in (u, ϱ), both relaxed by θ. Collective."""
+        energies = self.team.split(
+            lambda run: self._extrapolate(self.state.phi[run], self.ascent[run], self.residual[run], self._row_weights, theta),
+            len(self.ascent),
+        )
+        for work in self._work:
+            work.sums[:] = 0
+        for batches in self._rounds:
+            self.team.map(lambda task: self._sweep(*self._arguments, theta, *task), zip(batches, self._work, strict=False))
+        sums = np.sum([work.sums for work in self._work], axis=0)
+        return Sums(*allreduce(self.state.spacetime.space.comm, [*sums, sum(energies)]).tolist())
+
+    @property
+    def rows(self) -> tuple[Array, Array]:
+        """`residual` and `ascent` as (dof, column)."""
+        return as_rows(self.residual), as_rows(self.ascent)
+
+
+def prox_coefficients(model: Model, steps: Steps, bounds: Range, x: Array, t: Array) -> Coefficients:
+    weights, reaction_weights = metric_weights(model)
+    side = np.sign(model.gamma if model.mean == "logmean" else np.abs(model.gamma)).astype(np.int64)
+    own, opposite = (((side[:, None] == sign * side) & (side != 0)).sum(axis=1) for sign in (1, -1))
+    return Coefficients(
+        sigma_rho=steps.rho,
+        sigma_m=steps.m,
+        sigma_s=steps.s,
+        beta=np.array([species.beta for species in model.species]),
+        floor=bounds.floor,
+        ceiling=bounds.ceiling,
+        alpha=model.alphas,
+        relative_weight=reaction_weights / weights[:, None],
+        side=side,
+        share=1 / np.maximum(own, 1),
+        opposite_share=(opposite > 0) / np.maximum(opposite, 1),
+        last_species=len(side) - 1 - np.argmax(side[::-1] != 0, axis=0),
+        x=x,
+        t=t,
+    )
+
+
+def _terms(model: Model) -> Terms:
+    mobilities = tuple(s.mobility.text if s.mobility else "rho" for s in model.species)
+    potentials = tuple(s.potential.text if s.potential else "0" for s in model.species)
+    terms = Terms(
+        True,
+        model.mean if model.reactions else "",
+        mobilities if set(mobilities) != {"rho"} else (),
+        potentials if set(potentials) != {"0"} else (),
+    )
+    return terms if any(terms[1:]) or any(species.beta for species in model.species) else Terms()
+
+
+def _workspace(state: State) -> sweep.Workspace:
+    species, time_packs, fields, points, _ = state.flow.transport.shape[1:]
+    reactions, nodes = state.flow.source.shape[1], state.spacetime.space.cell_dofs.shape[1]
+    rho, keep_m, cost = (packs(species, time_packs, points) for _ in range(3))
+    return sweep.Workspace(
+        Flow(packs(species, time_packs, fields, points), packs(reactions, time_packs, points)),
+        packs(pack_count(species), 1, points),
+        Minimiser(rho, keep_m, packs(reactions, time_packs, points), cost, packs(reactions, 4)),
+        packs(time_packs),
+        packs(2, fields - 1, nodes),
+        np.zeros(len(sweep.SUMS)),
+    )

@@ -1,0 +1,142 @@
+"""What a run will allocate, from its size alone, and so which φ solver it can afford."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import psutil
+from mpi4py import MPI
+
+from fenicsbary.errors import InputError
+from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.problem.config import Config, LinearSolver, SolverTable
+from fenicsbary.problem.model import Model, build_model
+from fenicsbary.spacetime.spacetime import pack_count
+
+# Python, DOLFINx, numba and the compiled kernels.
+_PER_RANK = 300e6
+
+
+@dataclass(frozen=True)
+class Size:
+    model: Model
+    dimension: int
+    cells: float
+    degree: int
+    time_points: int
+    is_box: bool
+    ranks: int
+
+    @property
+    def dofs(self) -> float:
+        return (self.cells ** (1 / self.dimension) * self.degree + self.is_box) ** self.dimension
+
+    @property
+    def modes(self) -> int:
+        return len(self.model.species) * (self.time_points + 1)
+
+
+def bytes_needed(size: Size, settings: SolverTable) -> float:
+    """The peak over all ranks. The constants are fitted to measured runs (benchmarks/memory.py)."""
+    species, dimension = len(size.model.species), size.dimension
+    points, lanes = size.cells * size.degree**dimension, WIDTH * pack_count(size.time_points)
+    state = 8 * points * lanes * (species * (1 + dimension) + len(size.model.reactions))
+    potentials = 3 * 8 * size.dofs * (species * lanes + WIDTH * pack_count(species))
+    unknowns, copies = size.dofs * size.modes, 1 if size.ranks == 1 else 3
+    stencil = 1 + 2 * dimension if size.is_box else 3**dimension
+    if settings.method == "paper":
+        solver = unknowns / species * (330 + 45 * stencil)
+        if dimension < 3:
+            solver = unknowns / species * 60 * (size.degree + 2) ** (dimension + 1)
+    elif settings.linear_solver == "tensor":
+        solver = 4 * unknowns * copies
+    elif settings.linear_solver == "cholesky":
+        rungs = 12 + min(size.ranks, size.modes) - 1
+        solver = 8 * unknowns * (2 + copies) + 12 * rungs * _factor_entries(size)
+    else:
+        solver = unknowns * (200 + 45 * stencil)
+    data = 8 * points * (12 + 4 * species) + 1000 * size.cells
+    return size.ranks * _PER_RANK + state + potentials + solver + data
+
+
+def _factor_entries(size: Size) -> float:
+    """In one Cholesky factor, ordered by nested dissection."""
+    vertices = max(size.cells, 2)
+    within = size.dofs * (size.degree + 1) ** size.dimension / 2
+    if size.dimension == 3:
+        return within + 8 * size.degree**4 * vertices ** (4 / 3)
+    return within + (size.dimension - 1) * 3 * size.dofs * math.log2(vertices)
+
+
+def bytes_available(comm: MPI.Intracomm) -> float:
+    """Over the nodes of `comm`, counting what its ranks hold already. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    process = psutil.Process()
+    free = float(psutil.virtual_memory().available + node.allreduce(process.memory_info().rss))
+    share = min(free, _cgroup_limit()) / node.size
+    node.Free()
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        share = min(share, limit - process.memory_info().vms + process.memory_info().rss)
+    return float(comm.size * comm.allreduce(share, MPI.MIN))
+
+
+def _cgroup_limit() -> float:
+    """What a container or a batch scheduler allows."""
+    limits, root = [math.inf], Path("/sys/fs/cgroup")
+    try:
+        own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
+    except OSError:
+        return math.inf
+    for file in [root / "memory/memory.limit_in_bytes", *(root / group / "memory.max" for group in (own, *own.parents))]:
+        try:
+            limits.append(float(file.read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def choose_solver(size: Size, settings: SolverTable, available: float) -> LinearSolver:
+    """The direct solver of the domain, unless its factors would be too slow to apply or too large to keep."""
+    if settings.linear_solver == "tensor" and not size.is_box:
+        raise InputError(
+            'solver.linear_solver = "tensor" works on boxes alone.\n  Use "cholesky", "gamg" or "auto" on this domain.'
+        )
+    if settings.linear_solver != "auto":
+        return settings.linear_solver
+    if size.is_box:
+        # An axis is diagonalised as a dense matrix.
+        return "cholesky" if size.dimension == 1 and size.dofs > 2000 else "tensor"
+    direct, iterative = (bytes_needed(size, replace(settings, linear_solver=name)) for name in ("cholesky", "gamg"))
+    too_dense = size.dimension == 3 and _factor_entries(size) > 1500 * size.dofs
+    return "gamg" if too_dense or (direct > 0.7 * available and iterative < direct) else "cholesky"
+
+
+def require_fit(size: Size, settings: SolverTable, available: float, cells: tuple[int, ...] | None) -> float:
+    """The bytes needed, or else a refusal that names a resolution that fits."""
+
+    def needed(trial: Size) -> float:
+        return bytes_needed(trial, replace(settings, linear_solver=choose_solver(trial, settings, available)))
+
+    if needed(size) <= available:
+        return needed(size)
+    cures = []
+    if cells:
+        for trial in (tuple(max(1, int(n * 0.9**step)) for n in cells) for step in range(1, 400)):
+            if needed(replace(size, cells=size.cells * math.prod(trial) / math.prod(cells))) < 0.8 * available:
+                cures.append(f"domain.cells = {list(trial)}")
+                break
+    if degrees := [k for k in range(1, size.degree) if needed(replace(size, degree=k)) < 0.8 * available]:
+        cures.append(f"discretization.degree = {degrees[-1]}")
+    cure = f"{' or '.join(cures)} would fit" if cures else "Use a coarser mesh, fewer time cells or fewer ranks"
+    raise InputError(
+        f"the run needs about {needed(size) / 1e9:.3g} GB with {size.time_points} time points, but only "
+        f"{available / 1e9:.3g} GB of memory is available.\n  {cure}; more nodes bring more memory."
+    )
+
+
+def require_memory(config: Config, comm: MPI.Intracomm, dimension: int, cell_count: int, degree: int, is_box: bool) -> None:
+    """Refuse a run that cannot fit, before its mesh is built. Collective."""
+    time_cells, time_degree = config.discretization.time_cells, config.discretization.time_degree or degree
+    time_points = time_cells * time_degree if time_cells else WIDTH
+    size = Size(build_model(config), dimension, cell_count, degree, time_points, is_box, comm.size)
+    require_fit(size, config.solver, bytes_available(comm), config.domain.cells)

@@ -1,0 +1,80 @@
+"""Everything that is settled before the first iteration."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fenicsbary.densities.data import Data
+from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.problem.config import DiscretizationTable, SolverTable
+from fenicsbary.problem.model import Model
+from fenicsbary.solver.admissible import Range, density_range, outside_obstacles
+from fenicsbary.solver.levels import Level, coarsen
+from fenicsbary.solver.masses import balanced
+from fenicsbary.solver.memory import Size, bytes_available, choose_solver, require_fit
+from fenicsbary.solver.stopping import DEFAULT_TOLERANCE
+from fenicsbary.solver.travel import estimate_travel
+from fenicsbary.spacetime.axis import Axis
+from fenicsbary.spacetime.space import create_space
+
+log = logging.getLogger("fenicsbary")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    model: Model
+    levels: list[Level]  # coarsest first
+    time: Axis
+    bounds: Range
+    travel: float  # an estimate
+    solver: SolverTable  # with no choice left open
+    memory: int  # bytes, over all ranks
+
+    @property
+    def data(self) -> Data:
+        return self.levels[-1].data
+
+    @property
+    def time_points(self) -> int:
+        return self.time.point_count
+
+    @property
+    def discretization(self) -> DiscretizationTable:
+        return DiscretizationTable(self.data.points.degree, self.time.cells, self.time.degree)
+
+
+def make_plan(model: Model, data: Data, discretization: DiscretizationTable, solver: SolverTable) -> Plan:
+    """Refuses a problem that has no solution or does not fit. Collective."""
+    points, space = data.points, create_space(data.points)
+    domain = points.domain
+    data = balanced(model, outside_obstacles(model, data, space), space)
+    bounds = density_range(model, data, solver.method)
+    levels = coarsen(Level(data, space))
+
+    available = bytes_available(points.comm)
+    size = Size(model, domain.dimension, domain.cell_count, points.degree, WIDTH, bool(domain.box), points.comm.size)
+    pilot = SolverTable(linear_solver=choose_solver(size, SolverTable(), available))
+    travel = estimate_travel(model, levels[0], pilot)
+    spacing = (points.integrate(np.ones(points.shape)) / points.count) ** (1 / domain.dimension)
+    degree = discretization.time_degree or points.degree
+    time = Axis(discretization.time_cells or _time_cells(travel.max() / spacing, degree), degree)
+
+    size = replace(size, time_points=time.point_count)
+    memory = require_fit(size, solver, available, domain.box.cells if domain.box else None)
+    solver = replace(
+        solver,
+        linear_solver=choose_solver(size, solver, available) if solver.method == "fast" else "gamg",
+        tolerance=DEFAULT_TOLERANCE[solver.method] if solver.tolerance is None else solver.tolerance,
+    )
+    if solver.petsc_options and solver.linear_solver != "gamg":
+        log.warning(f'solver.petsc_options has no effect: the "{solver.linear_solver}" solver uses no KSP.')
+    typical = max(math.sqrt(np.average(travel**2, weights=model.weights)), float(spacing))
+    return Plan(model, levels if solver.method == "fast" else levels[-1:], time, bounds, typical, solver, int(memory))
+
+
+def _time_cells(points_travelled: float, degree: int) -> int:
+    """About one time point for each space point travelled, so that sharp edges do not ripple. Whole packs cost no more."""
+    packs = min(max(math.ceil(points_travelled / WIDTH), 1), 4)
+    return max(2, packs * WIDTH // degree)

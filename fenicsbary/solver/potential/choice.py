@@ -1,0 +1,48 @@
+"""The φ solver that the settings name."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.densities.data import Data
+from fenicsbary.problem.config import SolverTable
+from fenicsbary.problem.model import Model
+from fenicsbary.solver.potential.modes import HelmholtzSolver, PotentialSolver, modal_solver
+from fenicsbary.solver.potential.tensor import TensorSolver
+from fenicsbary.solver.steps import Steps, T
+from fenicsbary.solver.team import Team
+from fenicsbary.spacetime.space import Space
+from fenicsbary.spacetime.state import State
+
+
+def helmholtz_solver(
+    settings: SolverTable, space: Space, shifts: NDArray[np.float64], team: Team, stack: ExitStack
+) -> HelmholtzSolver:
+    if settings.linear_solver == "tensor":
+        return TensorSolver(space, shifts, T["full"], team, stack)
+    # PETSc takes a while to start, and boxes do without it.
+    from fenicsbary.solver.potential.cholesky import CholeskySolver
+    from fenicsbary.solver.potential.gamg import GamgSolver
+
+    if settings.linear_solver == "cholesky":
+        return CholeskySolver(space, shifts, T["full"], stack)
+    rules = {space.points.degree: 1.0, space.points.degree + 1: 0.2}
+    return GamgSolver(space, shifts, rules, {"ksp_rtol": 1e-2, **settings.petsc_options}, stack)
+
+
+def potential_solver(
+    settings: SolverTable, model: Model, data: Data, state: State, steps: Steps, team: Team, stack: ExitStack
+) -> PotentialSolver:
+    spacetime = state.spacetime
+    if settings.method == "fast":
+        return modal_solver(
+            model, spacetime, steps, T["full"], lambda shifts: helmholtz_solver(settings, spacetime.space, shifts, team, stack), team
+        )
+    from fenicsbary.solver.potential.paper import ExtrudedSweep, FactoredSweep
+    from fenicsbary.spacetime.extruded import can_extrude
+
+    options = {"ksp_rtol": 1e-4, **settings.petsc_options}
+    if can_extrude(spacetime):
+        return ExtrudedSweep(model, data, state, options, stack)
+    return FactoredSweep(model, spacetime, options, stack)

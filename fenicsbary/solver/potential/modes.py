@@ -1,0 +1,103 @@
+"""The φ step by modes. With Aₜ v = λ Mₜ v, the operator Aₜ ⊗ M + Mₜ ⊗ K falls apart into problems (K + λ M) x = b."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from fenicsbary.problem.model import Model
+from fenicsbary.solver.descent import metric_weights
+from fenicsbary.solver.steps import Steps
+from fenicsbary.solver.team import Team
+from fenicsbary.spacetime.axis import Axis
+from fenicsbary.spacetime.spacetime import Spacetime
+
+Array = NDArray[np.float64]
+
+# Dofs in one product, so that its result is rounded and moved while it is in the cache.
+_BLOCK = 1024
+
+
+class PotentialSolver(Protocol):
+    def solve(self, residual: Array, ascent: Array) -> None:
+        """ascent = A⁻¹ residual, both (dof, column). Collective."""
+
+
+class HelmholtzSolver(Protocol):
+    """Solves (K + λⱼ M) xⱼ = bⱼ for all j, or does so with an operator that dominates it."""
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """(mode, dof of this rank): this rank's part of b, and after `solve` x."""
+
+    @property
+    def units(self) -> tuple[float, float]:
+        """What b and x are measured in, to keep them in the range of single precision."""
+
+    def solve(self) -> None: ...
+
+
+def time_factors(model: Model, time: Axis, steps: Steps, full: float) -> tuple[Array, Array]:
+    """Aₜ and Mₜ, over (species, node of the time axis)."""
+    weights, reaction_weights = metric_weights(model)
+    affinity, end, mass = weights[:, None] * model.gamma, time.from_nodes(1.0), time.mass(full)
+    operator = steps.rho * np.kron(np.diag(weights), time.stiffness)
+    operator += np.kron(affinity * (steps.s / reaction_weights) @ affinity.T, mass)
+    if not model.is_distance:
+        operator += steps.end * np.kron(np.outer(weights, weights), end.T @ end)
+    return operator, steps.m * np.kron(np.diag(weights), mass)
+
+
+def eigenmodes(operator: Array, mass: Array, diameter: float) -> tuple[Array, Array]:
+    """The λ, rising, and the v with vᵀ Mₜ v = 1.
+
+    Conserved masses give λ = 0, where the constants are free. Their right-hand sides have no mean, so a λ far below
+    K's least eigenvalue, which is about 10/diameter², gives the same gradient from a regular matrix.
+    """
+    scale = 1 / np.sqrt(np.diagonal(mass))
+    shifts, vectors = scipy.linalg.eigh(operator * np.outer(scale, scale), mass * np.outer(scale, scale))
+    return np.maximum(shifts, 0.01 / diameter**2), scale[:, None] * vectors
+
+
+@dataclass(frozen=True, eq=False)
+class ModalSolver:
+    helmholtz: HelmholtzSolver
+    to_modes: Array  # (mode, column)
+    from_modes: Array  # (mode, column)
+    team: Team
+
+    def solve(self, residual: Array, ascent: Array) -> None:
+        values = self.helmholtz.values
+
+        def forward(run: slice) -> None:
+            for block in _blocks(run):
+                values[:, block] = self.to_modes @ residual[block].T
+
+        def backward(run: slice) -> None:
+            for block in _blocks(run):
+                np.matmul(values[:, block].astype(np.float64).T, self.from_modes, out=ascent[block])
+
+        self.team.split(forward, len(residual))
+        self.helmholtz.solve()
+        self.team.split(backward, len(residual))
+
+
+def modal_solver(
+    model: Model, spacetime: Spacetime, steps: Steps, full: float, helmholtz: Callable[[Array], HelmholtzSolver], team: Team
+) -> ModalSolver:
+    shifts, vectors = eigenmodes(*time_factors(model, spacetime.time, steps, full), spacetime.space.diameter)
+    solver = helmholtz(shifts)
+    vectors = vectors.T.reshape(len(shifts), spacetime.species, -1) @ spacetime.from_nodal.T
+    to_modes, from_modes = np.zeros((2, len(shifts), spacetime.row_packs * spacetime.times.weights.shape[1]))
+    # Each side takes half of Mₜ's units, so that b and x are both near 1.
+    root = np.sqrt(steps.m)
+    to_modes[:, spacetime.columns] = vectors * metric_weights(model)[0][:, None] / (root * solver.units[0])
+    from_modes[:, spacetime.columns] = vectors * (root * solver.units[1])
+    return ModalSolver(solver, to_modes, from_modes, team)
+
+
+def _blocks(run: slice) -> list[slice]:
+    return [slice(start, min(start + _BLOCK, run.stop)) for start in range(run.start, run.stop, _BLOCK)]

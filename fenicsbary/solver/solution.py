@@ -1,0 +1,79 @@
+"""The end of a solve: u⁺ and ϱ⁺ at the Gauss points, and their values at any time."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.solver.descent import Sums
+from fenicsbary.solver.plan import Plan
+from fenicsbary.solver.records import Record
+from fenicsbary.spacetime.state import State
+
+Array = NDArray[np.float64]
+Status = Literal["converged", "max_iterations", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    plan: Plan
+    state: State
+    status: Status
+    history: tuple[Record, ...]  # of the finest level
+    sums: Sums
+    objective: float
+    residuals: tuple[float, float]  # of the constraint and of optimality
+    seconds: float  # in the finest level's iterations
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def distance(self) -> float | None:
+        return (2 * (self.sums.transport + self.sums.reaction)) ** 0.5 if self.plan.model.is_distance else None
+
+    @property
+    def barycenter(self) -> Array | None:
+        """(cell, point)."""
+        return None if self.plan.model.is_distance else self.state.varrho
+
+    def density(self, t: float) -> Array:
+        """(species, cell, point). Collective.
+
+        Between the Gauss times the polynomial would ripple where a front passes. So it is held between its two
+        neighbouring values, and what mass that costs or adds is made up in the room left between them.
+        """
+        data, time = self.plan.data, self.state.spacetime.time
+        after = int(np.searchsorted(time.points, t))
+        if t <= 0 or t >= 1:
+            return self._at_index(-1 if t <= 0 else time.point_count)
+        neighbours = self._at_index(after - 1), self._at_index(after)
+        low, high = np.minimum(*neighbours), np.maximum(*neighbours)
+        polynomial = self._combine(time.from_points(t)[0], 0)
+        held = np.clip(polynomial, low, high)
+        missing = data.points.integrate(polynomial - held)[:, None, None]
+        room = np.where(missing > 0, high - held, held - low)
+        available = data.points.integrate(room)[:, None, None]
+        # Where a density's mass peaks in time, the neighbours leave too little room.
+        room = np.where(np.abs(missing) <= available, room, held)
+        return np.maximum(held + missing * room / np.maximum(data.points.integrate(room), 1e-300)[:, None, None], 0)
+
+    def momentum(self, t: float) -> Array:
+        """(species, cell, point, 3)."""
+        weights, frame = self.state.spacetime.time.from_points(t)[0], self.plan.data.points.frame()
+        return sum(self._combine(weights, 1 + a)[..., None] * frame[..., a] for a in range(frame.shape[-1]))  # type: ignore[return-value]
+
+    def _at_index(self, index: int) -> Array:
+        """ρ at a Gauss time, or at the end before the first or after the last."""
+        data, count = self.plan.data, self.state.spacetime.time.point_count
+        if 0 <= index < count:
+            return self._combine(np.eye(count)[index], 0)
+        end = np.broadcast_to(self.state.varrho, data.initial.shape) if data.target is None else data.target
+        return (data.initial if index < 0 else end).copy()
+
+    def _combine(self, weights: Array, field: int) -> Array:
+        packed, transport = self.state.spacetime.pack(weights), self.state.flow.transport
+        parts = [transport[:, :, pack, field] @ lanes for pack, lanes in enumerate(packed) if lanes.any()]
+        return np.sum(parts, axis=0).swapaxes(0, 1)

@@ -1,0 +1,33 @@
+"""The solves that make up a run: one per level, each with its time axis and its stopping rule."""
+
+from dataclasses import dataclass
+
+from fenicsbary.densities.data import Data
+from fenicsbary.solver.levels import coarser_time
+from fenicsbary.solver.plan import Plan
+from fenicsbary.solver.steps import T
+from fenicsbary.solver.stopping import DEFAULT_TOLERANCE, Rule
+from fenicsbary.spacetime.spacetime import Spacetime
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    data: Data
+    spacetime: Spacetime
+    rule: Rule
+
+
+def stages(plan: Plan) -> list[Stage]:
+    """Coarsest first. Only the last depends on the user's tolerance, so that a run can be resumed with another."""
+    settings, species, time = plan.solver, len(plan.model.species), plan.time
+    # A distance has no ϱ whose change could be watched.
+    by_change = settings.method == "paper" and not plan.model.is_distance
+    rule = Rule(settings.tolerance or 0.0, settings.max_iterations, by_change)
+    ladder = []
+    for level in reversed(plan.levels):
+        ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule))
+        time, rule = coarser_time(time), Rule(T["coarse"] * DEFAULT_TOLERANCE["fast"], int(T.get("cmax", 300)))
+    if settings.method == "fast":
+        # A short first run measures how far the mass travels, which sets the steps of the rest.
+        ladder.append(Stage(ladder[-1].data, ladder[-1].spacetime, Rule(0.02, 40)))
+    return ladder[::-1]

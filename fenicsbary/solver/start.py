@@ -1,0 +1,46 @@
+"""The first iterate of a level. All functions are collective."""
+
+import numpy as np
+from mpi4py import MPI
+
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.errors import InputError
+from fenicsbary.problem.model import Model
+from fenicsbary.densities.data import Data
+from fenicsbary.solver.records import Restart
+from fenicsbary.spacetime.state import State
+from fenicsbary.spacetime.transfer import Transfer
+
+
+def start_at_rest(state: State, model: Model, data: Data) -> None:
+    """The paper's start: each density stays where it is, and ϱ is their arithmetic mean."""
+    state.flow.transport[:, :, :, 0] = data.initial.swapaxes(0, 1)[:, :, None, :, None]
+    state.varrho[...] = 0 if model.is_distance else data.initial.mean(axis=0)
+
+
+def start_from_coarser(state: State, coarser: State) -> None:
+    Transfer(coarser.spacetime.space.points, state.spacetime.space.points).prolong(coarser, state)
+
+
+def start_from_checkpoint(state: State, restart: Restart) -> None:
+    ids = state.spacetime.space.points.domain.cell_ids
+    for cells in state.batches():
+        state.write(cells, restart.read(ids[cells]))
+
+
+def start_from_result(state: State, earlier: State) -> None:
+    """The earlier run had a mesh of its own, which must be this one again, or a box that this one refines."""
+    old, new = earlier.spacetime.space.points, state.spacetime.space.points
+    nested = False
+    if (coarse := old.domain.box) and (fine := new.domain.box):
+        nested = coarse.bounds == fine.bounds and not np.mod(fine.cells, coarse.cells).any()
+    elif old.shape[0] == new.shape[0] and old.domain.dimension == new.domain.dimension:
+        old, x = GaussPoints(new.domain, old.degree), old.x
+        nested = np.allclose(old.x, x, rtol=0, atol=1e-3 * np.abs(x).max(initial=0))
+    alike = earlier.spacetime.species == state.spacetime.species and earlier.spacetime.space.comm.size == new.comm.size
+    if not new.comm.allreduce(nested and alike, MPI.LAND):
+        raise InputError(
+            "initial: the earlier result has another mesh, rank count or number of densities.\n"
+            "  Give both runs the same domain and cells, or leave `initial` out."
+        )
+    Transfer(old, new).prolong(earlier, state)

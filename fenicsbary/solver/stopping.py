@@ -1,0 +1,37 @@
+"""When to stop. The paper's L1 change is small whenever the iteration is slow, so the fast method asks the residuals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fenicsbary.problem.model import Model
+from fenicsbary.solver.descent import Sums
+from fenicsbary.solver.records import Record
+from fenicsbary.solver.steps import Steps
+
+DEFAULT_TOLERANCE = {"fast": 1e-3, "paper": 1e-6}
+
+
+def record(iteration: int, sums: Sums, model: Model, steps: Steps) -> Record:
+    """Both residuals are in the metric of the iteration, relative to the fluxes (m, s), which make up the objective."""
+    # Where nothing needs to move, the densities give the scale.
+    scale = sums.flux + 1e-8 * sums.square / steps.rho
+    objective = (sums.transport + sums.reaction + sums.running) * float(model.weights.mean())
+    return Record(iteration, objective, math.sqrt(abs(sums.violation) / scale), math.sqrt(sums.movement / scale), sums.change)
+
+
+@dataclass(frozen=True)
+class Rule:
+    tolerance: float
+    max_iterations: int
+    by_change: bool = False
+
+    def error(self, last: Record) -> float:
+        return last.change if self.by_change else max(last.constraint_residual, last.optimality_residual)
+
+    def is_met(self, history: Sequence[Record]) -> bool:
+        """Twice running, which also makes the last iteration an unrelaxed one."""
+        return len(history) > 1 and all(self.error(last) < self.tolerance for last in history[-2:])
+
+    def may_end_next(self, history: Sequence[Record]) -> bool:
+        return len(history) + 1 >= self.max_iterations or (bool(history) and self.error(history[-1]) < self.tolerance)

@@ -1,0 +1,66 @@
+"""Space × time, and how the unknowns lie in memory: time innermost, padded to whole packs of lanes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.kernels.sweep import Times
+from fenicsbary.spacetime.axis import Axis
+from fenicsbary.spacetime.space import Space
+
+Array = NDArray[np.float64]
+
+
+def pack_count(count: int) -> int:
+    return -(-count // WIDTH)
+
+
+@dataclass(frozen=True, eq=False)
+class Spacetime:
+    """The time dofs of φ are its values at the Gauss times and at t = 1, which determine it."""
+
+    space: Space
+    time: Axis
+    species: int
+
+    @property
+    def packs(self) -> int:
+        """Per species."""
+        return pack_count(self.time.point_count)
+
+    @property
+    def row_packs(self) -> int:
+        """Per space dof of φ."""
+        return self.species * self.packs + pack_count(self.species)
+
+    @cached_property
+    def columns(self) -> NDArray[np.int64]:
+        """(species, time dof): the place in a row of φ."""
+        species = np.arange(self.species)[:, None]
+        stride = self.packs * WIDTH
+        return np.hstack([species * stride + np.arange(self.time.point_count), self.species * stride + species])
+
+    @cached_property
+    def from_nodal(self) -> Array:
+        """(time dof, node of the time axis)."""
+        return np.vstack([self.time.value, self.time.from_nodes(1.0)])
+
+    @cached_property
+    def to_nodal(self) -> Array:
+        return np.linalg.inv(self.from_nodal)
+
+    def pack(self, values: Array) -> Array:
+        """From (..., time) to (..., pack, lane)."""
+        padded = np.zeros((*values.shape[:-1], self.packs * WIDTH))
+        padded[..., : self.time.point_count] = values
+        return padded.reshape(*values.shape[:-1], self.packs, WIDTH)
+
+    @cached_property
+    def times(self) -> Times:
+        slope = self.time.slope @ self.to_nodal
+        square = np.pad(slope[:, :-1], (0, -self.time.point_count % WIDTH))
+        shape = (len(square), self.packs, WIDTH)
+        return Times(self.pack(self.time.weights), square.T.copy().reshape(shape), square.reshape(shape), self.pack(slope[:, -1]))

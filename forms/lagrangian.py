@@ -1,0 +1,80 @@
+"""The Lagrangian, whole, on a spacetime mesh whose last coordinate is time.
+
+The φ step maximises 𝓛(u, ϱ, φ + δφ) − ½|δφ|²_A over δφ, so its operator and residual are derivatives of the two forms here.
+"""
+
+from dataclasses import dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+import dolfinx
+from fenicsbary.forms.factors import gauss_measure
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Indexed by species, but for s, which is by reaction. The last two are constant in time."""
+
+    rho: Expr
+    m: Expr  # (species, axis)
+    s: Expr
+    rho_start: Expr  # ρ⁰
+    rho_end: Expr  # ϱ for every species, or the targets of a distance
+
+
+@dataclass(frozen=True)
+class Network:
+    weights: Expr  # wᵢ
+    reaction_weights: Expr  # ωₚ
+    gamma: Expr  # (species, reaction)
+
+
+def lagrangian(
+    mesh: dolfinx.mesh.Mesh, degree: int, u: Fields, phi: Expr, network: Network, cost: Expr | float = 0.0
+) -> ufl.Form:
+    """𝓛 = H(u) − (u, Dφ) + ⟨ϱ, φ(1)⟩ − ⟨ρ⁰, φ(0)⟩ at the Gauss points. `cost`, the integrand of H, is free of φ."""
+    dx, ds = gauss_measure("dx", mesh, degree), gauss_measure("ds", mesh, degree)
+    start, end = _ends(mesh)
+    rate, gradient, affinity = _derivative(phi, network)
+    w, omega = network.weights, network.reaction_weights
+    pairing = sum(w[i] * (u.rho[i] * rate[i] + ufl.dot(u.m[i, :], gradient[i])) for i in range(len(phi)))
+    pairing += sum(omega[p] * u.s[p] * affinity[p] for p in range(len(affinity)))
+    boundary = sum(w[i] * (end * u.rho_end[i] - start * u.rho_start[i]) * phi[i] for i in range(len(phi)))
+    return (cost - pairing) * dx + boundary * ds
+
+
+def proximal_term(mesh: dolfinx.mesh.Mesh, degree: int, phi: Expr, network: Network, terminal: Expr) -> ufl.Form:
+    """½|φ|²_A = ½(Dφ, Dφ) + ½⟨Σφ(1), Σφ(1)⟩. `terminal` is 0 for a distance, which has no ϱ."""
+    # Full integration: with k Gauss points the operator has hourglass modes.
+    dx, ds = gauss_measure("dx", mesh, degree + 1), gauss_measure("ds", mesh, degree + 1)
+    rate, gradient, affinity = _derivative(phi, network)
+    w, omega = network.weights, network.reaction_weights
+    square = sum(w[i] * (rate[i] ** 2 + ufl.dot(gradient[i], gradient[i])) for i in range(len(phi)))
+    square += sum(omega[p] * affinity[p] ** 2 for p in range(len(affinity)))
+    return square / 2 * dx + terminal * _ends(mesh)[1] * ufl.dot(w, phi) ** 2 / 2 * ds
+
+
+def potential_step(
+    coupling: ufl.Form, proximal: ufl.Form, delta: dolfinx.fem.Function, test: Expr, trial: Expr
+) -> tuple[ufl.Form, ufl.Form]:
+    """The operator, and the residual r − A δφ at `delta`, for 𝓛 and the proximal term as forms in `delta`."""
+    operator = ufl.derivative(ufl.derivative(proximal, delta, test), delta, trial)
+    return operator, ufl.derivative(coupling - proximal, delta, test)
+
+
+def _derivative(phi: Expr, network: Network) -> tuple[list[Expr], list[Expr], list[Expr]]:
+    """Dφ = (∂ₜφ, ∇φ, Γᵀφ), the last in the weighted inner products."""
+    w, omega, gamma = network.weights, network.reaction_weights, network.gamma
+    species, time = range(len(phi)), ufl.grad(phi).ufl_shape[1] - 1
+    return (
+        [phi[i].dx(time) for i in species],
+        [ufl.as_vector([phi[i].dx(axis) for axis in range(time)]) for i in species],
+        [sum(gamma[i, p] * w[i] * phi[i] for i in species) / omega[p] for p in range(len(omega))],
+    )
+
+
+def _ends(mesh: dolfinx.mesh.Mesh) -> tuple[Expr, Expr]:
+    """The indicators of t = 0 and t = 1 on the boundary."""
+    forward = ufl.FacetNormal(mesh)[mesh.topology.dim - 1]
+    return ufl.conditional(forward < -0.5, 1, 0), ufl.conditional(forward > 0.5, 1, 0)
