@@ -24,6 +24,8 @@ def start_mpi() -> "MPI.Intracomm":
     if _first_set("MPI_LOCALNRANKS") > min(len(_allowed_cores()), _quota()):
         # MPICH's ranks spin while they wait, and would starve the ones that they wait for.
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    # PETSc would put its own handler, which aborts, in the place of ours for SIGTERM.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     under_open_mpi = "OMPI_COMM_WORLD_SIZE" in os.environ
     import mpi4py
 
