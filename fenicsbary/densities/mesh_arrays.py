@@ -1,8 +1,6 @@
 """Finding a density's array on the vertices or cells of the user's mesh."""
 
 import logging
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +8,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
+
+from fenicsbary.densities.checks import reading
 from fenicsbary.domain import given
 from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.files import MESH_SUFFIXES, read_grid
@@ -24,6 +23,8 @@ from fenicsbary.problem.config import DensityTable
 Array = NDArray[np.float64]
 
 log = logging.getLogger("fenicsbary")
+
+_AMBIGUOUS = "%s is taken to be on the vertices, which are as many as the cells."
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def _on_grid(grid: Grid, mesh_label: str, table: DensityTable) -> MeshArray:
     values, top = _flat(label, data), grid.dimensions == grid.dimensions.max()
     if len(values) == len(grid.vertices) and not on_cells:
         if on_cells is None and len(values) == len(top):
-            log.warning("%s is taken to be on the vertices, which are as many as the cells.", label)
+            log.warning(_AMBIGUOUS, label)
         return MeshArray(values, on_cells=False)
     if on_cells is not False and len(values) in (len(top), top.sum()):
         if len(values) == len(top):
@@ -87,11 +88,15 @@ def _distributed(mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm, table: DensityTab
             raise InputError(f"{label}: a DOLFINx mesh holds no named arrays.\n  Give a Function or an array.")
         values = _flat(label, _load(table.file, table.field) if table.data is None and table.file else table.data)
     nodes, cells = mesh.geometry.index_map(), mesh.topology.index_map(mesh.topology.dim)
-    for on_cells, index in ((False, nodes), (True, cells)):
-        if comm.allreduce(len(values) in (index.size_local, index.size_local + index.num_ghosts), MPI.LAND):
-            numbers = given.cell_numbers(mesh) if on_cells else given.node_numbers(mesh)
-            whole = gather(comm, values[: index.size_local], numbers[: index.size_local])
-            return None if whole is None else MeshArray(whole, on_cells)
+    fit_nodes = comm.allreduce(len(values) == len(mesh.geometry.x), MPI.LAND)
+    fit_cells = comm.allreduce(len(values) in (cells.size_local, cells.size_local + cells.num_ghosts), MPI.LAND)
+    if fit_nodes and fit_cells:
+        log.warning(_AMBIGUOUS, label)
+    if fit_nodes or fit_cells:
+        numbers = given.node_numbers(mesh) if fit_nodes else given.cell_numbers(mesh, comm)
+        owned = (nodes if fit_nodes else cells).size_local
+        whole = gather(comm, values[:owned], numbers[:owned])
+        return None if whole is None else MeshArray(whole, on_cells=not fit_nodes)
     raise InputError(
         f"{label} has {comm.bcast(len(values))} values, which fit neither the mesh's nodes nor its cells.\n"
         "  On each rank, give one value for each row of mesh.geometry.x, or one for each cell of that rank."
@@ -116,26 +121,18 @@ def _choose(holder: str, names: list[str], field: str | None) -> str:
 
 
 def _load(path: Path, field: str | None) -> NDArray[Any]:
-    try:
+    with reading(path, "a NumPy file"):
         # Mapped, so that a header alone cannot ask for memory.
         held = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(held, np.ndarray):
             return held
         with held:
             return np.asarray(held[_choose(str(path), held.files, field)])
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.\n  Check its name and permissions.") from None
-    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error):
-        raise InputError(
-            f"{path} is not a whole NumPy file of numbers.\n  Save the array again with numpy.save or numpy.savez."
-        ) from None
 
 
 def _flat(label: str, data: object) -> Array:
     try:
-        values = np.asarray(data)
+        values = np.ma.filled(data, 0) if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     except ValueError:
         values = np.asarray(None)
     if values.dtype.kind not in "biuf" or values.ndim == 0 or values.size != len(values):

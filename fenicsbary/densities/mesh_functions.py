@@ -4,8 +4,8 @@ import basix
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.domain import given
 from fenicsbary.domain.cells import tensor_cell
 from fenicsbary.domain.exchange import fetch
@@ -48,7 +48,7 @@ def evaluate(source: MeshSource, points: GaussPoints, function: dolfinx.fem.Func
         in_parent = shape.place(refined(reference, refine), split).reshape(-1, source.dimension)
         table = np.asarray(element.tabulate(0, in_parent.astype(element.dtype)))[0, ..., 0]
         values = (coefficients @ table.T).reshape(count * brood, len(reference))
-        numbers = given.cell_numbers(mesh)[:count, None] * brood + np.arange(brood)
+        numbers = given.cell_numbers(mesh, comm)[:count, None] * brood + np.arange(brood)
         return fetch(comm, numbers.ravel(), values, points.domain.cell_ids)
 
     children = (len(shape.corners) if split else 1) * 2 ** (source.dimension * refine)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.domain import given
 from fenicsbary.domain.cells import Shape, tensor_cell
 from fenicsbary.domain.exchange import gather, scatter
@@ -41,7 +41,7 @@ class MeshNative:
     def array(self, values: Array) -> Array:
         whole, comm = self._means(values), self.source.comm
         if isinstance(mesh := self.source.table.mesh, dolfinx.mesh.Mesh):
-            return scatter(comm, whole, given.cell_numbers(mesh) if self.on_cells else given.node_numbers(mesh))
+            return scatter(comm, whole, given.cell_numbers(mesh, comm) if self.on_cells else given.node_numbers(mesh))
         return np.asarray(comm.bcast(whole if whole is None or self.covered is None else whole[self.covered]))
 
     def write(self, values: Array, directory: Path) -> list[str]:

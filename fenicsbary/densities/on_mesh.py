@@ -1,14 +1,14 @@
 """Densities that are arrays on the user's mesh, or DOLFINx Functions, carried to the Gauss points."""
 
-import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.densities import mesh_functions
+from fenicsbary.densities.checks import require_sign
 from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh_arrays import density_label, find_array
 from fenicsbary.densities.mesh_native import MeshNative, exact_rule
@@ -18,18 +18,12 @@ from fenicsbary.domain.exchange import scatter
 from fenicsbary.domain.files import MESH_SUFFIXES
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
-from fenicsbary.errors import InputError
-from fenicsbary.parallel import agreeing, allreduce
+from fenicsbary.parallel import allreduce
 from fenicsbary.problem.config import DensityTable
 
 __all__ = ["bin_on_mesh", "mesh_native", "sample_on_mesh"]
 
 Array = NDArray[np.float64]
-
-log = logging.getLogger("fenicsbary")
-
-# Negative values up to this share of the largest are noise.
-NOISE = 0.05
 
 
 def sample_on_mesh(source: MeshSource, points: GaussPoints, table: DensityTable) -> Array:
@@ -82,17 +76,10 @@ def _is_array(table: DensityTable) -> bool:
 
 def _checked(comm: MPI.Intracomm, label: str, values: Array) -> Array:
     """Checked before interpolation, which could hide a negative value."""
-    with agreeing(comm):
-        if not np.isfinite(values).all():
-            raise InputError(f"{label} has NaN or infinite values.\n  Replace them, for instance by 0.")
-    depth, height = allreduce(comm, [-values.min(initial=0), values.max(initial=0)], MPI.MAX)
-    if depth > NOISE * height:
-        raise InputError(
-            f"{label} has negative values, down to {-depth:.3g} beside a largest of {height:.3g}.\n"
-            "  A density cannot be negative: clip or shift it."
-        )
-    if depth > 1e-12 * height:
-        log.warning("%s has small negative values, down to %.3g. They were set to 0.", label, -depth)
+    # MPI's maximum may drop a NaN.
+    finite = np.where(np.isfinite(values), values, np.inf)
+    depth, height = allreduce(comm, [-finite.min(initial=0), finite.max(initial=0)], MPI.MAX)
+    require_sign(label, -depth, height)
     return np.maximum(values, 0)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.domain.cells import Block, Shape, ring_cell
 from fenicsbary.domain.exchange import fetch, gather
 from fenicsbary.errors import InputError
@@ -27,15 +27,15 @@ def owned_cell_count(mesh: dolfinx.mesh.Mesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
 
-def cell_numbers(mesh: dolfinx.mesh.Mesh) -> Indices:
+def cell_numbers(mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> Indices:
     """Numbers from 0 for this rank's cells, ghosts included: those of the mesh's input, if it has any. Collective."""
     cells = mesh.topology.index_map(mesh.topology.dim)
     current = np.hstack([np.arange(*cells.local_range), cells.ghosts]).astype(np.int64)
-    original = original_numbers(mesh)
-    return current if original is None else fetch(mesh.comm, current[: cells.size_local], original, current)
+    original = original_numbers(mesh, comm)
+    return current if original is None else fetch(comm, current[: cells.size_local], original, current)
 
 
-def original_numbers(mesh: dolfinx.mesh.Mesh) -> Indices | None:
+def original_numbers(mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> Indices | None:
     """For the owned cells. A submesh has none. Collective."""
     count = owned_cell_count(mesh)
     try:
@@ -43,7 +43,7 @@ def original_numbers(mesh: dolfinx.mesh.Mesh) -> Indices | None:
     except RuntimeError:
         numbers = np.empty(0, dtype=np.int64)
     whole = len(numbers) == count and bool((numbers < mesh.topology.index_map(mesh.topology.dim).size_global).all())
-    return numbers if mesh.comm.allreduce(whole, MPI.LAND) else None
+    return numbers if comm.allreduce(whole, MPI.LAND) else None
 
 
 def node_numbers(mesh: dolfinx.mesh.Mesh) -> Indices:
@@ -64,7 +64,7 @@ def gather_mesh(mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm) -> tuple[Array, Bl
         raise InputError("The DOLFINx mesh has no cells that can be used.\n  Points and pyramids are not supported.")
     numbers, owned, count = node_numbers(mesh), mesh.geometry.index_map().size_local, owned_cell_count(mesh)
     vertices = gather(comm, mesh.geometry.x[:owned].astype(np.float64), numbers[:owned])
-    nodes = gather(comm, numbers[mesh.geometry.dofmaps[0][:count]], cell_numbers(mesh)[:count])
+    nodes = gather(comm, numbers[mesh.geometry.dofmaps[0][:count]], cell_numbers(mesh, comm)[:count])
     if vertices is None or nodes is None:
         return None
     shape = cell_shape(mesh)

@@ -28,7 +28,7 @@ _CELLS = {
     "quadrilateral": ((9, 23, 28, 70), (4, 8, 9)),
     "tetrahedron": ((10, 24, 71), (4, 10)),
     "hexahedron": ((12, 25, 29, 72), (8, 20, 27)),
-    "prism": ((13, 26, 32, 73), (6, 15, 18)),
+    "prism": ((13, 73), (6,)),
 }
 
 
@@ -90,9 +90,11 @@ def _block(label: str, vtk_type: int, nodes: Indices, origin: Indices) -> Block:
     for name, (types, counts) in _CELLS.items():
         if vtk_type in types and size in counts:
             return Block(vtk_cell(name, size), nodes, origin)
-    kind = {POLYGON: "polygons", 14: "pyramids", 27: "pyramids", 42: "polyhedra"}.get(vtk_type)
+    kind = {POLYGON: "polygons", 14: "pyramids", 26: "prisms", 32: "prisms", 42: "polyhedra", 73: "prisms"}.get(
+        vtk_type
+    )
     raise InputError(
         f"{label} has {kind or f'cells of VTK type {vtk_type}'} with {size} nodes, which cannot be used.\n"
-        f"  Export it with lines, polygons of 3 to {MAX_POLYGON_CORNERS} corners, tetrahedra, prisms or hexahedra,"
-        " of first or second order."
+        f"  Export it with lines, triangles, quadrilaterals, tetrahedra or hexahedra of first or second order, "
+        f"straight prisms, or polygons of up to {MAX_POLYGON_CORNERS} corners."
     )

@@ -7,9 +7,8 @@ import basix.ufl
 import numpy as np
 import ufl
 from mpi4py import MPI
-
-import dolfinx
 from numpy.typing import NDArray
+import dolfinx
 
 CELL_NAMES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -53,9 +52,7 @@ class Domain:
 
 def geometry_element(dimension: int, degree: int, gdim: int) -> basix.ufl._ElementBase:
     """The coordinate element. Its nodes are evenly spaced, as in mesh files."""
-    return basix.ufl.element(
-        "Lagrange", CELL_NAMES[dimension], degree, basix.LagrangeVariant.equispaced, shape=(gdim,)
-    )
+    return basix.ufl.element("Lagrange", CELL_NAMES[dimension], degree, basix.LagrangeVariant.equispaced, shape=(gdim,))
 
 
 def create_mesh(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.domain import given
 from fenicsbary.domain.cells import Block
 from fenicsbary.domain.cleaning import CleanMesh, clean, position
@@ -75,7 +75,7 @@ class MeshSource:
             and mesh.geometry.x.dtype == np.float64
             and self.comm.Compare(mesh.comm) != MPI.SIMILAR
             and not self.comm.allreduce(cells.num_ghosts)
-            and given.original_numbers(mesh) is not None
+            and given.original_numbers(mesh, self.comm) is not None
         )
 
 
@@ -110,6 +110,8 @@ def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> UserMesh:
             f"  Lower it: each step multiplies the {coarse.cell_count} cells by {2**coarse.dimension}."
         )
     _require_unfolded(label, mesh)
+    if coarse.dimension == 1 and grid:
+        log.info("%s holds only lines, so the domain is a curve.", label)
     if coarse.split:
         cells = sum(map(len, mesh.blocks))
         log.info("%s: split %d cells into %d %s cells.", label, cells, coarse.cell_count, CELL_NAMES[coarse.dimension])

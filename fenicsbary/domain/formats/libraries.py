@@ -82,12 +82,13 @@ def _write_vtk(path: Path, grid: Grid) -> list[str]:
     if suffix == ".vtk":
         # The version that every reader knows.
         writer.SetFileVersion(42)
-        writer.SetPrecision(17)
+        writer.SetFileTypeToBinary()
     # Through a string, so that a full disk raises OSError and VTK prints nothing.
     writer.SetInputData(data)
     writer.WriteToOutputStringOn()
     writer.Write()
-    path.write_text(writer.GetOutputStdString() if suffix == ".vtk" else writer.GetOutputString())
+    content = writer.GetOutputStdString() if suffix == ".vtk" else writer.GetOutputString()
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
     return [path.name]
 
 

@@ -150,7 +150,9 @@ def _records(body: Bytes, start: int, element: _Element) -> tuple[Indices, int]:
         if all((_at(body, places + at, kind) == _at(body, places[:1] + at, kind)).all() for at, kind in lists):
             return places, end
     places = np.empty(element.count, dtype=np.int64)
-    if (end := _compiled_walk()(body, start, layout, places, first[1:])) < 0:
+    # Compiling takes as long as walking this many records in Python.
+    walk = _compiled_walk() if element.count > 100_000 else _walk
+    if (end := walk(body, start, layout, places, first[1:])) < 0:
         raise short
     return places, end
 

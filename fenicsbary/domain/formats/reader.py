@@ -24,8 +24,8 @@ BASE_MEMORY, MEMORY_PER_BYTE = 2**29, 200
 # meshio's names for VTK's cell types.
 MESHIO_TYPES = {
     "vertex": 1, "line": 3, "triangle": 5, "polygon": 7, "quad": 9, "tetra": 10, "hexahedron": 12, "wedge": 13,
-    "pyramid": 14, "line3": 21, "triangle6": 22, "quad8": 23, "tetra10": 24, "hexahedron20": 25, "wedge15": 26,
-    "quad9": 28, "hexahedron27": 29, "wedge18": 32,
+    "pyramid": 14, "line3": 21, "triangle6": 22, "quad8": 23, "tetra10": 24, "hexahedron20": 25,
+    "quad9": 28, "hexahedron27": 29,
 }  # fmt: skip
 _ANY_ORDER = {"line": 68, "triangle": 69, "quad": 70, "tetra": 71, "hexahedron": 72, "wedge": 73, "pyramid": 14}
 
@@ -111,13 +111,18 @@ def _read_gmsh(path: Path, scratch: Path) -> Arrays:
         raise ValueError("it ends within a section, or before its elements")
     _cap_memory([path])
     scratch.write_bytes(data)
-    try:
-        mesh = meshio.gmsh.read(scratch)
-    except (ValueError, KeyError):
-        # meshio fails where only some of the cells are in physical groups.
-        scratch.write_bytes(re.sub(rb"(?s)\$(Entities|PhysicalNames)\s.*?\$End\1\s+", b"", data))
-        mesh = meshio.gmsh.read(scratch)
-    return _meshio_arrays(mesh)
+
+    def unchecked(points: Any, cells: list[Any], point_data: Arrays, cell_data: dict[str, Any], **_: Any) -> Any:
+        blocks = [meshio.CellBlock(*block) if isinstance(block, tuple) else block for block in cells]
+        whole = {name: parts for name, parts in cell_data.items() if sum(map(len, parts)) == sum(map(len, blocks))}
+        return SimpleNamespace(points=points, cells=blocks, point_data=point_data, cell_data=whole)
+
+    # meshio 5.3 refuses a file in which only some cells have a physical group, and miscounts the arrays on
+    # cells of several kinds. It is mended for this process alone.
+    for version in (meshio.gmsh._gmsh22, meshio.gmsh._gmsh41):
+        version.Mesh = unchecked
+        version.cell_data_from_raw = lambda _, arrays: {name: [values] for name, values in arrays.items()}
+    return _meshio_arrays(meshio.gmsh.read(scratch))
 
 
 def _read_xdmf(path: Path, scratch: Path) -> Arrays:
@@ -186,6 +191,8 @@ def main(path: Path, output: Path) -> None:
         arrays = read(path, output.with_name("copy"))
     except MemoryError:
         arrays = {"error": np.array("it declares more data than it holds")}
+    except KeyError as error:
+        arrays = {"error": np.array(f"it has an unknown kind of cell or entry, {str(error)[:60]}")}
     except Exception as error:
         arrays = {"error": np.array(str(error).strip().split("\n")[0][:200].rstrip(".") or "its contents do not parse")}
     np.savez(
