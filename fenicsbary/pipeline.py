@@ -59,4 +59,4 @@ def run(
     solution = solve(case.plan, observer, resume, initial)
     seconds = case.seconds + perf_counter() - start
     summary = summarise(case.config, case.inputs, solution, seconds, __version__)
-    return Result(summary, tuple(solution.history), Solved(case.config, solution, case.inputs.native, plots))
+    return Result(summary, tuple(solution.history), Solved(case.config, solution, case.inputs, plots))

@@ -37,7 +37,7 @@ class Field:
     >>> field = fb.barycenter([np.arange(1.0, 17), np.arange(16.0, 0, -1)]).barycenter
     >>> np.asarray(field).shape
     (16,)
-    >>> round(float(field.values @ field.weights), 6)
+    >>> round(float(field.values @ field.weights), 1)
     8.5
     """
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from fenicsbary.densities.data import Native
+from fenicsbary.densities.inputs import Inputs
 from fenicsbary.parallel import agreeing, on_root
 from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
@@ -15,13 +15,11 @@ from fenicsbary.results.toml import config_to_toml, input_files
 from fenicsbary.solver.solution import Solution
 
 
-def save(
-    directory: Path, config: Config, solution: Solution, native: Native | None, summary: dict[str, Any]
-) -> list[Path]:
+def save(directory: Path, config: Config, solution: Solution, inputs: Inputs, summary: dict[str, Any]) -> list[Path]:
     """Collective. Rank 0 alone touches the disk."""
-    points, inputs = solution.plan.data.points, input_files(config)
+    points, native, read = inputs.data.points, inputs.native, input_files(config)
     comm = points.comm
-    require_inputs_safe(directory, inputs, comm)
+    require_inputs_safe(directory, read, comm)
     with staging(directory, comm) as stage:
         xdmf = write_series(stage / SERIES, directory, config, solution, native, summary)
         if (barycenter := solution.barycenter) is not None:
@@ -34,7 +32,7 @@ def save(
             if native:
                 with agreeing(comm), writing(directory):
                     native.write(barycenter, stage)
-        config = with_objects_as_files(config, solution.plan.data, stage, directory)
+        config = with_objects_as_files(config, inputs.data, stage, directory)
 
         def finish() -> list[Path]:
             texts = {
@@ -46,7 +44,7 @@ def save(
             with writing(directory):
                 for name, text in texts.items():
                     (stage / name).write_text(text, encoding="utf-8")
-            return publish(directory, inputs)
+            return publish(directory, read)
 
         files: list[Path] = comm.bcast(on_root(comm, finish))
     return files

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
-from fenicsbary.densities.data import Native
+from fenicsbary.densities.inputs import Inputs
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
 from fenicsbary.parallel import on_root
@@ -50,7 +50,7 @@ class _Points:
 class Solved:
     config: Config
     solution: Solution
-    native: Native | None
+    inputs: Inputs
     plots: bool
 
     @property
@@ -65,7 +65,7 @@ class Solved:
         return self._field(f"rho_{self.config.density[index].name}", self.solution.density(t)[index].copy())
 
     def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
-        files = save(directory, self.config, self.solution, self.native, summary)
+        files = save(directory, self.config, self.solution, self.inputs, summary)
         if self.plots if plots is None else plots:
             from fenicsbary.results.pictures import draw
 
@@ -89,7 +89,8 @@ class Solved:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _field(self, name: str, values: Array) -> Field:
-        shaped = partial(self.native.array, values) if self.native else partial(_gathered, self.points, values)
+        native = self.inputs.native
+        shaped = partial(native.array, values) if native else partial(_gathered, self.points, values)
         field = Field(name, values, _Points(self.points), shaped)
         if self.points.comm.size > 1:
             # Now, while all ranks are here: later one of them may ask for it alone.

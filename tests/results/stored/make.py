@@ -1,0 +1,35 @@
+"""Write the result and the checkpoint that every later version must open, into the folder of today's format.
+
+Run it when a format number is raised. The folders of released formats stay as they are.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import fenicsbary as fb
+from fenicsbary.pipeline import prepare, run
+from fenicsbary.results import checkpoint, summary
+from fenicsbary.solver.records import Progress
+
+
+def main() -> None:
+    folder = Path(__file__).with_name(f"format-{summary.FORMAT}-{checkpoint.FORMAT}")
+    shutil.rmtree(folder, ignore_errors=True)
+    x = (np.arange(24) + 0.5) / 24
+    densities = [1 + 0.7 * np.cos(np.pi * x), 1 - 0.6 * np.cos(np.pi * x) + 0.2 * np.cos(2 * np.pi * x)]
+    fb.barycenter(densities, degree=3, cells=[4], time_cells=2, tolerance=1e-5, snapshots=3).save(folder, plots=False)
+    case = prepare(fb.load_config(folder / "config.toml"), MPI.COMM_WORLD)
+
+    def observer(progress: Progress) -> bool:
+        if stop := progress.level == progress.levels and len(progress.history) == 10:
+            checkpoint.write_checkpoint(folder, case.config, case.plan, progress)
+        return stop
+
+    run(case, observer)
+
+
+if __name__ == "__main__":
+    main()

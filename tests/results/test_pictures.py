@@ -1,0 +1,102 @@
+import logging
+import shutil
+
+import matplotlib
+import numpy as np
+import pytest
+import pyvista
+from matplotlib.colors import to_rgb
+from PIL import Image
+
+import fenicsbary as fb
+from fenicsbary.results.pictures import draw, painter, strips
+from fenicsbary.results.pictures.style import OBSTACLE
+from fenicsbary.results.series import open_series
+
+NAMES = [r"$\bad{$", "_数 <&>"]
+SMALL = {"names": NAMES, "degree": 2, "time_cells": 1, "tolerance": 0, "max_iterations": 3, "snapshots": 3}
+# The first density lies at the top right of its panel.
+UPPER_RIGHT = ["exp(-30*((x-0.75)**2 + (y-0.75)**2))", "1"]
+WALL = "x < 0.25 and y < 0.25"
+CASES = {
+    "line": (["1 + x", "2 - x"], {"bounds": [[0, 1]], "cells": [4]}),
+    "box": ([f"({f}) * (not ({WALL}))" for f in UPPER_RIGHT], {"cells": [8, 8], "obstacle": WALL}),
+    "flat": (
+        UPPER_RIGHT,
+        {"domain": pyvista.Plane(center=(0.5, 0.5, 0), i_resolution=5, j_resolution=5).triangulate()},
+    ),
+    "sphere": (["exp(-8*x)", "exp(-8*x + y)"], {"domain": {"type": "sphere", "cells": [3]}}),
+    "cube": (["exp(-30*((x-0.7)**2 + (y-0.5)**2 + (z-0.75)**2))", "1"], {"cells": [4, 4, 4]}),
+}
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pictures")
+    for name, (densities, options) in CASES.items():
+        fb.barycenter(densities, **options, **SMALL).save(folder / name, plots=False)
+    return folder
+
+
+def first_panel(folder):
+    series = open_series(folder)
+    values = series["rho/0/0"]
+    return painter.paint(series, [painter.Shot(lambda: values, 100, "#400040")], values.max()).panels[0]
+
+
+def dark_centre(panel):
+    """From the left and from the top, in shares of the panel."""
+    rows, columns = np.nonzero(panel[..., 1] < 40)
+    return columns.mean() / panel.shape[1], rows.mean() / panel.shape[0]
+
+
+@pytest.mark.parametrize("name", ["line", "box"])
+def test_a_run_gets_its_three_pictures_whatever_its_names(saved, name, caplog, recwarn):
+    for _ in range(2 if name == "line" else 1):
+        files = draw(saved / name)
+    assert [file.name for file in files] == ["overview.png", "flow.gif", "convergence.png"]
+    assert not caplog.records and not recwarn.list
+    assert all(np.asarray(Image.open(file).convert("L")).std() > 10 for file in files)
+    assert Image.open(files[1]).n_frames == 21
+
+
+@pytest.mark.parametrize("name", ["box", "flat"])
+def test_flat_panels_stand_upright(saved, name):
+    assert dark_centre(first_panel(saved / name)) == pytest.approx((0.75, 0.25), abs=0.03)
+
+
+def test_an_obstacle_is_grey(saved):
+    grey = (first_panel(saved / "box") == np.rint(255 * np.array(to_rgb(OBSTACLE)))).all(axis=-1)
+    assert grey[76:, :24].mean() > 0.99 and grey.mean() == pytest.approx(1 / 16, rel=0.05)
+
+
+@pytest.mark.parametrize("renders", [True, False])
+def test_surfaces_face_their_mass_and_volumes_have_z_up(saved, renders, monkeypatch, caplog):
+    if not renders:
+        monkeypatch.setattr("sys.executable", shutil.which("false"))
+    with caplog.at_level(logging.WARNING):
+        sphere, cube = first_panel(saved / "sphere"), first_panel(saved / "cube")
+    if renders and caplog.records:
+        pytest.skip("no OpenGL")
+    assert ("simpler" in caplog.text) != renders
+    assert dark_centre(sphere) == pytest.approx((0.5, 0.5), abs=0.25)
+    right, down = dark_centre(cube)
+    assert right > 0.55 and down < 0.42
+
+
+def test_a_picture_that_fails_costs_a_warning_and_no_other(saved, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(strips.Strips, "animate", lambda self, file: 1 / 0)
+    densities, options = CASES["flat"]
+    names = {file.name for file in fb.barycenter(densities, **options, **SMALL).save(tmp_path)}
+    assert {"summary.json", "overview.png", "convergence.png"} <= names and "flow.gif" not in names
+    assert "flow.gif could not be drawn" in caplog.text
+
+
+def test_plot_gives_a_figure_and_leaves_matplotlib_alone(tmp_path):
+    from matplotlib import pyplot
+
+    before = dict.copy(matplotlib.rcParams), pyplot.get_fignums()
+    figure = fb.distance("1 + x", "1 + y", cells=[2, 2], **SMALL | {"names": NAMES[:1]}).plot(tmp_path / "a.png")
+    assert {"input", "t = 0.5", "target", NAMES[0]} <= {text.get_text() for text in figure.texts}
+    assert Image.open(tmp_path / "a.png").width > 500
+    assert (dict.copy(matplotlib.rcParams), pyplot.get_fignums()) == before

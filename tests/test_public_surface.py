@@ -1,0 +1,73 @@
+"""Whatever is released stays. A change here is a promise to users: add, but do not remove or rename."""
+
+import inspect
+import subprocess
+import sys
+
+import fenicsbary as fb
+from fenicsbary.arguments import Options
+from fenicsbary.cli.arguments import parser
+from fenicsbary.config.schema import KEYS
+from fenicsbary.solver.records import Record
+
+
+def signature(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(parameters))
+
+
+def public(thing):
+    return " ".join(name for name in dir(thing) if not name.startswith("_"))
+
+
+def test_the_names():
+    names = "ConvergenceWarning Field InputError Result barycenter distance load_config load_result solve"
+    assert public(fb) == " ".join(getattr(fb, name).__name__ for name in fb.__all__) == names
+    assert public(fb.Result) == "barycenter converged density distance history iterations objective plot save summary"
+    assert public(fb.Field) == "function points to_pyvista values weights"
+    assert Record._fields == ("iteration", "objective", "constraint_residual", "optimality_residual", "change")
+    assert issubclass(fb.InputError, ValueError) and issubclass(fb.ConvergenceWarning, Warning)
+
+
+def test_the_signatures():
+    shared = "comm=None, callback=None, initial=None"
+    for function, expected in {
+        fb.barycenter: f"(densities, weights=None, *, domain=None, {shared}, **options)",
+        fb.distance: f"(source, target, *, domain=None, {shared}, **options)",
+        fb.solve: f"(config, *, {shared})",
+        fb.load_config: "(path, overrides=())",
+        fb.load_result: "(directory)",
+        fb.Result.density: "(self, index, t)",
+        fb.Result.save: "(self, directory, *, plots=None)",
+        fb.Result.plot: "(self, file=None)",
+    }.items():
+        assert signature(function) == expected
+    assert " ".join(Options.__annotations__) == (
+        "names mass beta mobility potential bounds cells periodic degree time_cells time_degree alpha network "
+        "reaction_mobility max_density obstacle method linear_solver tolerance max_iterations snapshots"
+    )
+
+
+def test_the_command_lines_options():
+    options = {option for action in parser("run")._actions for option in action.option_strings}
+    assert options == set("-h --help --version --weights --output --set --resume --quiet".split())
+
+
+def test_the_configs_keys():
+    density = "name expression file field ink mass weight beta mobility potential"
+    assert {table: " ".join(keys) for table, keys in KEYS.items()} == {
+        "problem": "kind",
+        "domain": "type bounds cells periodic radius height tube_radius file scale refine",
+        "discretization": "degree time_cells time_degree",
+        "density": density,
+        "target": density,
+        "reaction": "alpha network mobility",
+        "constraints": "max_density obstacle obstacle_file",
+        "solver": "method linear_solver tolerance max_iterations petsc_options",
+        "output": "directory snapshots plots checkpoint_seconds",
+    }
+
+
+def test_importing_the_package_loads_no_numerical_library():
+    code = "import sys, fenicsbary; print(*{'numpy', 'mpi4py', 'dolfinx', 'numba'} & set(sys.modules), end='')"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == ""
