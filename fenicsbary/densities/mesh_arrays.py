@@ -43,8 +43,8 @@ def find_array(source: MeshSource, table: DensityTable) -> MeshArray | None:
     """The array, on rank 0. Collective."""
     if isinstance(mesh := source.table.mesh, dolfinx.mesh.Mesh):
         return _distributed(mesh, source.comm, table)
-    grid = source.user and source.user.grid
-    return on_root(source.comm, lambda: grid and _on_grid(grid, source.label, table))
+    grid = source.user.grid if source.user else None
+    return on_root(source.comm, lambda: _on_grid(grid, source.label, table) if grid else None)
 
 
 def _on_grid(grid: Grid, mesh_label: str, table: DensityTable) -> MeshArray:

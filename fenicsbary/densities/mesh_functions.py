@@ -9,6 +9,7 @@ import dolfinx
 from fenicsbary.domain import given
 from fenicsbary.domain.cells import tensor_cell
 from fenicsbary.domain.exchange import fetch
+from fenicsbary.domain.mesh import coordinate_element
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
 from fenicsbary.domain.splitting import refined
@@ -54,7 +55,7 @@ def evaluate(source: MeshSource, points: GaussPoints, function: dolfinx.fem.Func
     children = (len(shape.corners) if split else 1) * 2 ** (source.dimension * refine)
     if (shape.dimension, brood, rest) == (source.dimension, children, 0):
         corners = tensor_cell(source.dimension, 1).nodes
-        geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        geometry = coordinate_element(mesh)
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][:count]]
         theirs = np.stack([at(corners, geometry, nodes[..., axis]) for axis in range(3)], axis=-1)
         ours = points.push_forward(corners)

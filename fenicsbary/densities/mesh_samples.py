@@ -51,7 +51,7 @@ def bin_on_mesh(points: GaussPoints, positions: Array | None, masses: Array | No
         sample, winner = np.nonzero(claims == allreduce(comm, claims.min(axis=1), MPI.MIN)[:, None])
         point = np.ravel_multi_index(tuple(np.searchsorted(edges, local[sample, winner]).T), (points.degree,) * d)
         np.add.at(binned, near[sample, winner] // per_cell * per_cell + point, mass[sample])
-        distant += np.count_nonzero(gap[sample, winner] > sizes[near[sample, winner]])
+        distant += int((gap[sample, winner] > sizes[near[sample, winner]]).sum())
     if distant := comm.allreduce(distant):
         log.warning(
             "%d of %d samples lie more than a cell away from the domain, and were moved onto it. "

@@ -6,7 +6,7 @@ so neighbours agree on the cut.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import product
+from itertools import compress, product
 
 import basix
 import numpy as np
@@ -58,7 +58,7 @@ class Shape:
             ends = [sum(edge) - corner for edge in self.faces if len(edge) == 2 and corner in edge]
             if np.linalg.det(self._vertices[ends] - vertex) < 0:
                 ends.reverse()
-            spans = [{corner, *np.compress(bits[::-1], ends)} for bits in product((0, 1), repeat=self.dimension)]
+            spans = [{corner, *compress(ends, bits[::-1])} for bits in product((0, 1), repeat=self.dimension)]
             rows.append([next(i for i, face in enumerate(self.faces) if span <= set(face)) for span in spans])
         return np.array(rows)
 

@@ -7,6 +7,7 @@ import dolfinx
 
 from fenicsbary.domain.cells import Block, Shape, ring_cell
 from fenicsbary.domain.exchange import fetch, gather
+from fenicsbary.domain.mesh import coordinate_element
 from fenicsbary.errors import InputError
 from fenicsbary.parallel import agreeing
 
@@ -53,7 +54,7 @@ def node_numbers(mesh: dolfinx.mesh.Mesh) -> Indices:
 
 
 def cell_shape(mesh: dolfinx.mesh.Mesh) -> Shape:
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    element = coordinate_element(mesh)
     return Shape(mesh.topology.cell_name(), np.asarray(element.points, dtype=np.float64), element.degree)
 
 

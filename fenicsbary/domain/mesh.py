@@ -55,6 +55,12 @@ def geometry_element(dimension: int, degree: int, gdim: int) -> basix.ufl._Eleme
     return basix.ufl.element("Lagrange", CELL_NAMES[dimension], degree, basix.LagrangeVariant.equispaced, shape=(gdim,))
 
 
+def coordinate_element(mesh: dolfinx.mesh.Mesh) -> basix.finite_element.FiniteElement:
+    domain = mesh.ufl_domain()
+    assert domain is not None
+    return domain.ufl_coordinate_element().basix_element
+
+
 def create_mesh(
     comm: MPI.Intracomm,
     nodes: NDArray[np.float64],
@@ -75,12 +81,12 @@ def create_mesh(
     # The graph partitioners fail on a graph with hardly more vertices than parts.
     spread = partition and comm.size > 1 and comm.allreduce(len(cells)) >= 2 * comm.size
     # Any number of cells may meet in a facet, so that non-manifold surfaces work.
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, None) if spread else stay
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, None) if spread else stay  # type: ignore[call-arg]
     return dolfinx.mesh.create_mesh(
         comm,
         np.ascontiguousarray(cells, dtype=np.int64),
         ufl.Mesh(geometry_element(dimension, degree, nodes.shape[1])),
         np.ascontiguousarray(nodes, dtype=np.float64),
         partitioner,
-        max_facet_to_cell_links=None,
+        max_facet_to_cell_links=None,  # type: ignore[arg-type]
     )

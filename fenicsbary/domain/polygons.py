@@ -41,7 +41,7 @@ def triangulate(block: Block, vertices: Array) -> Block:
     while len(cells := cells[left[cells].sum(axis=1) > 2]):
         rows, c = np.arange(len(cells)), cells[:, None]
         p, q, r = x[c, before[cells]], x[cells], x[c, after[cells]]
-        edges = sum(((u - v) ** 2).sum(axis=-1) for u, v in ((p, q), (q, r), (r, p)))
+        edges = ((p - q) ** 2 + (q - r) ** 2 + (r - p) ** 2).sum(axis=-1)
         quality = _turn(p, q, r, normal[cells]) / np.maximum(edges, 1e-300)
         # A polygon that crosses itself may have no ear. It is clipped all the same.
         tip = np.where(left[cells], np.where(covers[cells], quality - 2, quality), -np.inf).argmax(axis=1)
