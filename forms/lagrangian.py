@@ -6,6 +6,7 @@ The φ step maximises 𝓛(u, ϱ, φ + δφ) − ½|δφ|²_A over δφ, so its 
 from dataclasses import dataclass
 
 import ufl
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 import dolfinx
@@ -58,9 +59,14 @@ def proximal_term(mesh: dolfinx.mesh.Mesh, degree: int, phi: Expr, network: Netw
 def potential_step(
     coupling: ufl.Form, proximal: ufl.Form, delta: dolfinx.fem.Function, test: Expr, trial: Expr
 ) -> tuple[ufl.Form, ufl.Form]:
-    """The operator, and the residual r − A δφ at `delta`, for 𝓛 and the proximal term as forms in `delta`."""
-    operator = ufl.derivative(ufl.derivative(proximal, delta, test), delta, trial)
-    return operator, ufl.derivative(coupling - proximal, delta, test)
+    """The operator, and the residual r − A δφ at `delta`, from 𝓛 and the proximal term as forms in `delta`.
+
+    `test` and `trial` are the directions to differentiate in: a scalar argument times a choice of species.
+    """
+    residual = expand_derivatives(ufl.derivative(coupling - proximal, delta))
+    operator = expand_derivatives(ufl.derivative(ufl.derivative(proximal, delta), delta))
+    directions = dict(zip(operator.arguments(), (test, trial), strict=True))
+    return ufl.replace(operator, directions), ufl.replace(residual, directions)
 
 
 def _derivative(phi: Expr, network: Network) -> tuple[list[Expr], list[Expr], list[Expr]]:

@@ -56,8 +56,8 @@ class WholeForms:
                 lagrangian(mesh, degree, self.u, self.delta, self.network),
                 proximal_term(mesh, degree, self.delta, self.network, terminal),
                 self.delta,
-                self._test * ufl.TestFunction(self.scalars),
-                self._trial * ufl.TrialFunction(self.scalars),
+                ufl.as_vector([e * ufl.TestFunction(self.scalars) for e in self._test]),
+                ufl.as_vector([e * ufl.TrialFunction(self.scalars) for e in self._trial]),
             ),
         )
 

@@ -29,7 +29,7 @@ class TensorSolver:
         assert box is not None
         dtype = np.float32 if space.size * len(shifts) > _SINGLE_FROM else np.float64
         self._team, self._shape = team, [axis.node_count for axis in axes]
-        self._transpose = Transpose(space, len(shifts), dtype, stack, stride=prod(self._shape[1:]))
+        self._transpose = Transpose(space, np.ones(len(shifts)), dtype, stack, stride=prod(self._shape[1:]))
         self.values = self._transpose.values
         self.units = prod(box.lengths), space.diameter**2
         spectra = [_spectrum(axis, full) for axis in axes]
