@@ -43,7 +43,7 @@ def skin(filled: NDArray[np.bool_]) -> tuple[Array, Indices]:
 
 def refined(vertices: Array, faces: Indices) -> tuple[Array, Indices]:
     splitting = Splitting([Block(ring_cell(4), faces, np.arange(len(faces)))], refine=1)
-    cells = splitting.number_nodes(np.arange(len(vertices)))
+    cells = splitting.number_nodes([block.corners for block in splitting.blocks])
     nodes = np.empty((cells.max() + 1, 3))
     nodes[cells] = np.stack([splitting.interpolate(axis) for axis in vertices.T], axis=-1)
     return nodes, cells[:, [0, 1, 3, 2]]

@@ -81,7 +81,7 @@ def read_triangles(path: Path) -> tuple[Array, Indices]:
     if all(block.shape.name == "triangle" and block.shape.degree == 1 for block in mesh.blocks):
         vertices, triangles = mesh.vertices, np.vstack([mesh.welded[block.nodes] for block in mesh.blocks])
     else:
-        cells = splitting.number_nodes(mesh.welded)
+        cells = splitting.number_nodes([mesh.welded[block.corners] for block in mesh.blocks])
         vertices = np.empty((cells.max() + 1, 3))
         vertices[cells] = np.stack([splitting.interpolate(axis) for axis in mesh.vertices.T], axis=-1)
         quadrilaterals = cells[:, :4] if splitting.dimension == 2 else _boundary(cells, vertices)

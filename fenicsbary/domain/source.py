@@ -14,6 +14,7 @@ from fenicsbary.domain.cleaning import CleanMesh, clean, position
 from fenicsbary.domain.files import from_pyvista, read_grid
 from fenicsbary.domain.grid import Grid
 from fenicsbary.domain.mesh import CELL_NAMES, Domain, create_mesh, geometry_element
+from fenicsbary.domain.pinches import separate
 from fenicsbary.domain.splitting import Splitting
 from fenicsbary.errors import InputError
 from fenicsbary.forms.elements import gauss_rule, tensor_points
@@ -35,6 +36,7 @@ class UserMesh:
     vertices: Array
     cell_count: int
     welded: NDArray[np.int64]
+    corners: list[NDArray[np.int64]]  # (cell, corner) for each block: the topology
     splitting: Splitting
 
 
@@ -48,7 +50,7 @@ class MeshSource:
     cell_count: int  # of the domain
     degree: int  # of its geometry
     gdim: int
-    split: bool
+    altered: bool  # cells were split, dropped or separated
     user: UserMesh | None  # on rank 0
 
     @property
@@ -62,19 +64,18 @@ class MeshSource:
         nodes = np.empty((0, self.gdim))
         cells = np.empty((0, (self.degree + 1) ** self.dimension), dtype=np.int64)
         if user := self.user:
-            cells = user.splitting.number_nodes(user.welded)
+            cells = user.splitting.number_nodes(user.corners)
             nodes = np.empty((cells.max() + 1, self.gdim))
             for axis in range(self.gdim):
                 nodes[cells, axis] = user.splitting.interpolate(user.vertices[user.welded, axis]) * self.table.scale
         return Domain(create_mesh(self.comm, nodes, cells, self.dimension, self.degree), self.comm)
 
     def _serves_as_it_is(self, mesh: dolfinx.mesh.Mesh) -> bool:
-        cells = mesh.topology.index_map(self.dimension)
         return (
-            (self.split, self.table.scale, self.table.refine, self.cell_count) == (False, 1, 0, cells.size_global)
+            (self.altered, self.table.scale, self.table.refine) == (False, 1, 0)
             and mesh.geometry.x.dtype == np.float64
             and self.comm.Compare(mesh.comm) != MPI.SIMILAR
-            and not self.comm.allreduce(cells.num_ghosts)
+            and not self.comm.allreduce(mesh.topology.index_map(self.dimension).num_ghosts)
             and given.original_numbers(mesh, self.comm) is not None
         )
 
@@ -82,20 +83,20 @@ class MeshSource:
 def open_mesh(table: DomainTable, comm: MPI.Intracomm) -> MeshSource:
     """Read, clean and check `table.mesh` or `table.file`. Collective."""
     gathered = given.gather_mesh(table.mesh, comm) if isinstance(table.mesh, dolfinx.mesh.Mesh) else None
-    user = on_root(comm, lambda: _open(table, gathered))
+    user, altered = on_root(comm, lambda: _open(table, gathered)) or (None, False)
     facts = None
     if user:
         splitting = user.splitting
-        facts = splitting.dimension, splitting.cell_count, splitting.degree, _gdim(user), splitting.split
-    dimension, cell_count, degree, gdim, split = comm.bcast(facts)
-    return MeshSource(table, comm, dimension, cell_count, degree, gdim, split, user)
+        facts = splitting.dimension, splitting.cell_count, splitting.degree, _gdim(user), altered
+    dimension, cell_count, degree, gdim, altered = comm.bcast(facts)
+    return MeshSource(table, comm, dimension, cell_count, degree, gdim, altered, user)
 
 
 def _label(table: DomainTable) -> str:
     return str(table.file) if table.mesh is None else "The mesh"
 
 
-def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> UserMesh:
+def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> tuple[UserMesh, bool]:
     label, grid = _label(table), None
     if gathered:
         # Its topology is explicit: coinciding nodes are a slit that the user meant.
@@ -115,7 +116,12 @@ def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> UserMesh:
     if coarse.split:
         cells = sum(map(len, mesh.blocks))
         log.info("%s: split %d cells into %d %s cells.", label, cells, coarse.cell_count, CELL_NAMES[coarse.dimension])
-    return UserMesh(grid, mesh.vertices, cell_count, mesh.welded, Splitting(mesh.blocks, table.refine))
+    corners, pinches = separate(mesh.blocks, mesh.welded)
+    if len(pinches):
+        first = position(mesh.vertices[pinches[0]])
+        log.info("%s: parts merely touch at %d vertices, such as %s. No mass passes there.", label, len(pinches), first)
+    user = UserMesh(grid, mesh.vertices, cell_count, mesh.welded, corners, Splitting(mesh.blocks, table.refine))
+    return user, coarse.split or coarse.cell_count != cell_count or len(pinches) > 0
 
 
 def _gdim(user: UserMesh) -> int:

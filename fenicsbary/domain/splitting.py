@@ -62,9 +62,9 @@ class Splitting:
             total += np.bincount(block.nodes.ravel(), (rows @ self._weights(block)).ravel(), vertex_count)
         return total
 
-    def number_nodes(self, welded: Indices) -> Indices:
-        """(cell, node of `child`), numbered from 0 without gaps. Neighbours share their numbers."""
-        parents = [(block.shape, welded[block.corners]) for block in self.blocks]
+    def number_nodes(self, corner_numbers: list[Indices]) -> Indices:
+        """(cell, node of `child`), numbered from 0 without gaps, given each block's (cell, corner)."""
+        parents = [(block.shape, corners) for block, corners in zip(self.blocks, corner_numbers, strict=True)]
         linear = tensor_cell(self.dimension, 1)
         for _ in range(self.split + self.refine):
             children = [

@@ -127,6 +127,14 @@ def test_three_sheets_share_their_edge():
     assert entity_counts(points) == [8, 10, 3]
 
 
+def test_cells_that_merely_touch_are_separated(caplog):
+    with caplog.at_level(logging.INFO, "fenicsbary"):
+        _, squares = opened(polygons([*SQUARE, (2, 1), (2, 2), (1, 2)], [[0, 1, 2, 3], [2, 4, 5, 6]]))
+    assert entity_counts(squares) == [8, 8, 2]
+    assert "(1, 1, 0)" in caplog.text
+    assert entity_counts(opened(cube(2).extract_cells([0, 3]))[1]) == [16, 24, 12, 2]
+
+
 def hexahedron(nodes):
     return pyvista.UnstructuredGrid([8, *nodes], [CellType.HEXAHEDRON], cube(1).points)
 
