@@ -36,7 +36,7 @@ def _blend(a: Array, b: Array, width: float) -> Array:
 def surface(distance: Callable[[Array, Array, Array], Array], samples: int = 44) -> tuple[Array, NDArray[np.int64]]:
     """Vertices and triangles. `distance` has its origin at the cube's centre."""
     grid = pyvista.ImageData(dimensions=(samples,) * 3, spacing=(1 / (samples - 1),) * 3)
-    values = distance(*(np.asarray(grid.points) - 0.5).T)
+    values = distance(*(np.asarray(grid.points, dtype=np.float64) - 0.5).T)
     # A value near 0 at a grid point would make slivers around it.
     values = np.copysign(np.maximum(np.abs(values), 0.02 / samples), values)
     contour = grid.contour([0], -values, method="flying_edges")
