@@ -38,7 +38,7 @@ lock: $(BIN)/uv  ## pin the dependencies of pyproject.toml; delete the two files
 
 $(READY): pyproject.toml requirements-dev.txt | $(BIN)/uv
 	@command -v $${CC:-gcc} > /dev/null || { echo "Forms are compiled with gcc: install it first." >&2; exit 1; }
-	$(BIN)/uv pip install --python $(BIN)/python --require-hashes --requirements requirements-dev.txt
+	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode --require-hashes --requirements requirements-dev.txt
 	$(BIN)/uv pip install --python $(BIN)/python --no-deps --no-build-isolation --editable .
 	@touch $@
 

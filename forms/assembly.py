@@ -3,8 +3,8 @@
 import ufl
 from mpi4py import MPI
 from scipy import sparse
-
 import dolfinx
+
 from fenicsbary.cache import cache_directory, locked
 
 

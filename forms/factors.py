@@ -15,8 +15,8 @@ import ufl
 from mpi4py import MPI
 from numpy.typing import NDArray
 from scipy import sparse
-
 import dolfinx
+
 from fenicsbary.forms.assembly import compiled, local_matrix
 from fenicsbary.forms.elements import density_element, gauss_rule, potential_element, tensor_order
 

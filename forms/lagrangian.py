@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
-
 import dolfinx
+
 from fenicsbary.forms.factors import gauss_measure
 
 

@@ -18,6 +18,8 @@ from fenicsbary.errors import InputError
 log = logging.getLogger("fenicsbary")
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".gif", ".bmp", ".webp")
+# A few pixels that overshoot at an edge must not turn the whole picture grey.
+CLIPPED_MASS = 0.005
 
 
 def read_image(path: Path, ink: str) -> Raster:
@@ -75,10 +77,12 @@ def _find_ink(grey: Array, opacity: Array) -> str:
 
 
 def _write_image(suffix: str, ink: str, deep: bool, raster: Raster, directory: Path) -> list[str]:
-    """On the inputs' scale, unless the density passes full ink. The exact values go beside it."""
+    """On the inputs' scale, unless too much mass lies past full ink. The exact values go beside it."""
     from PIL import Image
 
-    shade = np.rot90(raster.values) / max(raster.unit, raster.values.max())
+    values = np.rot90(raster.values)
+    fits = np.maximum(values - raster.unit, 0).sum() <= CLIPPED_MASS * values.sum()
+    shade = np.minimum(values / (raster.unit if fits else values.max()), 1)
     dtype = np.uint16 if deep and suffix in (".png", ".tif", ".tiff") else np.uint8
     levels = np.rint((1 - shade if ink == "dark" else shade) * np.iinfo(dtype).max).astype(dtype)
     options = {"quality": 98} if suffix in (".jpg", ".jpeg", ".webp") else {}

@@ -176,6 +176,6 @@ def _native(survey: Survey, data: Data, unit: float) -> Native | None:
     # The first input of each kind of file gives that kind its form.
     formats: dict[str | None, Format] = {}
     for key, content in contents.items():
-        formats.setdefault((path := tables[key].file) and suffix(path), content.format)
+        formats.setdefault(suffix(path) if (path := tables[key].file) else None, content.format)
     peak = max(*peaks, *(raster.values.max() / raster.mass for raster in rasters), 0)
     return BoxNative(points, Canvas(shape, survey.frame, tuple(formats.values()), unit, peak))

@@ -135,11 +135,7 @@ def _find_columns(path: Path, header: list[str], width: int, dimension: int | No
 def _numbers(path: Path, body: list[Row], columns: list[int], width: int, delimiter: str) -> Array:
     for line, row in body:
         if not max(columns) < len(row) <= width:
-            cure = (
-                "Fill it in, unless the file is cut off."
-                if len(row) < width
-                else "Decimal commas need ; between values."
-            )
+            cure = "Fill in the rest." if len(row) < width else "With decimal commas, put semicolons between values."
             raise InputError(f"{path}: line {line} has {len(row)} values, not {width}.\n  {cure}")
     words = [row[i] for _, row in body for i in columns]
 

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import basix
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-
 import dolfinx
-from fenicsbary.domain.mesh import CELL_NAMES, Domain
+
+from fenicsbary.domain.mesh import CELL_NAMES, Domain, coordinate_element
 from fenicsbary.forms.elements import (
     density_element,
     gauss_rule,
@@ -56,6 +55,13 @@ class GaussPoints:
     @cached_property
     def weights(self) -> Array:
         """(cell, point). Over all ranks they sum to the measure of the domain."""
+        if self.degree == 1 and not self.domain.box:
+            # One point misses the volume of a hexahedron cut from a tetrahedron by 4.5%.
+            return GaussPoints(self.domain, 2).weights.sum(axis=1, keepdims=True)
+        return self.rule_weights()
+
+    def rule_weights(self) -> Array:
+        """(cell, point): the Gauss rule's own weights, which a form would use."""
         jacobian = self.jacobian()
         rule = tensor_points([gauss_rule(self.degree)[1]] * self.domain.dimension).prod(axis=1)
         return np.broadcast_to(rule * np.sqrt(np.abs(np.linalg.det(jacobian.mT @ jacobian))), self.shape)
@@ -102,5 +108,4 @@ class GaussPoints:
         return geometry.x[geometry.dofmaps[0]]
 
     def _tabulate(self, reference: Array) -> Array:
-        element: basix.finite_element.FiniteElement = self.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
-        return np.asarray(element.tabulate(1, reference))[..., 0]
+        return np.asarray(coordinate_element(self.domain.mesh).tabulate(1, reference))[..., 0]

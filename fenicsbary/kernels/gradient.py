@@ -128,7 +128,9 @@ def integrate(cells: Cells, cell: int, fields: Array, axes: int, residual: Array
 
 
 @kernel
-def add_helmholtz(cells: Cells, x: Array, stiffness: Array, mass: Array, out: Array, fields: Array, scratch: Array) -> None:
+def add_helmholtz(
+    cells: Cells, x: Array, stiffness: Array, mass: Array, out: Array, fields: Array, scratch: Array
+) -> None:
     """out += (stiffness·K + mass·M) x, with both factors (pack, lane) and no matrix."""
     axes = cells.slope.shape[0]
     for cell in range(cells.dofs.shape[0]):

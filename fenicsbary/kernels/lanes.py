@@ -89,7 +89,9 @@ class Lanes:
 
 def broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> Lanes:
     first = builder.insert_element(ir.Constant(DOUBLES, ir.Undefined), scalar, cgutils.int32_t(0))
-    return Lanes(builder, builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), None)))
+    return Lanes(
+        builder, builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), None))
+    )
 
 
 def formula(function: Callable[..., Any]) -> Any:
@@ -171,7 +173,9 @@ def _pack_pointer(context: Any, builder: ir.IRBuilder, signature: Any, values: l
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """array[index], for a C-contiguous array whose last axis is the lanes."""
-    return _LANES(array, index), lambda c, builder, s, values: builder.load(_pack_pointer(c, builder, s, values), align=8)
+    return _LANES(array, index), lambda c, builder, s, values: builder.load(
+        _pack_pointer(c, builder, s, values), align=8
+    )
 
 
 @intrinsic

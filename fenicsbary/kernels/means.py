@@ -43,4 +43,8 @@ def logarithmic_mean(a: Lanes, log_a: Lanes, b: Lanes, log_b: Lanes, share: Lane
     bend = (a - 2 * slope) * inverse
     # The quotients cancel near a = b. There Λ = b (eˣ − 1)/x, whose n-th derivative is b Σ xⁱ / (i! (i + n + 1)).
     series = [b * polynomial(x, [1 / (math.factorial(i) * (i + n + 1)) for i in range(6)]) for n in range(3)]
-    return near.select(series[0], v), share * near.select(series[1], slope), share * share * near.select(series[2], bend)
+    return (
+        near.select(series[0], v),
+        share * near.select(series[1], slope),
+        share * share * near.select(series[2], bend),
+    )

@@ -244,7 +244,9 @@ def _newton_prox(terms: Terms) -> Any:
                             per_rho, s_square = 1.0 / rho, load(out.held, (p, 0))
                             parts = _pull(s_square, c.sigma_s[p], v, v_y * per_rho, (v_y - v_yy) * per_rho, rho)
                             g, a, bend = g - parts[0], a + parts[1], bend + parts[2]
-                    y, low, high, moving = _bracketed(y, _log_step(g, a, b, bend), g, low, high, bottom, top, attempt > 12)
+                    y, low, high, moving = _bracketed(
+                        y, _log_step(g, a, b, bend), g, low, high, bottom, top, attempt > 12
+                    )
                     rho = minimum(exp(y), c.ceiling[i])
                     if not any_lane(moving):
                         break

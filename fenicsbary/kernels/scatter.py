@@ -9,7 +9,9 @@ from fenicsbary.kernels.jit import kernel
 
 
 @kernel
-def add_columns(buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]) -> None:
+def add_columns(
+    buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]
+) -> None:
     """Overwrite `matrix` with the sum of the blocks."""
     for row in range(len(matrix)):
         line = matrix[row]
@@ -23,7 +25,9 @@ def add_columns(buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArr
 
 
 @kernel
-def take_columns(buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]) -> None:
+def take_columns(
+    buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]
+) -> None:
     for row in range(len(matrix)):
         line = matrix[row]
         for block in range(len(offsets) - 1):

@@ -69,7 +69,11 @@ def _differentiate(cells: Cells, times: Times, k: Coupling, cell: int, phi: Arra
         for point in range(points):
             last = work.end[i // WIDTH, 0, point, i % WIDTH]
             for pack in range(packs):
-                store(work.line, pack, _in_time(times.slope, pack, transport[i], point) + last * load(times.end_slope, pack))
+                store(
+                    work.line,
+                    pack,
+                    _in_time(times.slope, pack, transport[i], point) + last * load(times.end_slope, pack),
+                )
             for pack in range(packs):
                 store(transport, (i, pack, 0, point), load(work.line, pack))
 
@@ -93,7 +97,9 @@ def _relaxed(old: Lanes, new: Lanes, theta: Lanes) -> Lanes:
 
 
 @subroutine
-def _relax_density(cells: Cells, times: Times, k: Coupling, c: Coefficients, cell: int, u: Flow, theta: float, work: Workspace) -> None:
+def _relax_density(
+    cells: Cells, times: Times, k: Coupling, c: Coefficients, cell: int, u: Flow, theta: float, work: Workspace
+) -> None:
     found, drive = work.minimiser, work.drive.transport
     running = movement = mass = square = splat(0.0)
     for i in range(drive.shape[0]):
@@ -138,7 +144,9 @@ def _relax_flux(
 
 
 @subroutine
-def _relax_fluxes(cells: Cells, times: Times, k: Coupling, c: Coefficients, cell: int, u: Flow, theta: float, work: Workspace) -> None:
+def _relax_fluxes(
+    cells: Cells, times: Times, k: Coupling, c: Coefficients, cell: int, u: Flow, theta: float, work: Workspace
+) -> None:
     found, drive = work.minimiser, work.drive
     species, packs, fields = u.transport.shape[:3]
     transport = reaction = movement = flux = splat(0.0)
@@ -160,7 +168,9 @@ def _relax_fluxes(cells: Cells, times: Times, k: Coupling, c: Coefficients, cell
 
 
 @subroutine
-def _relax_end(cells: Cells, k: Coupling, c: Coefficients, cell: int, varrho: Array, theta: float, work: Workspace) -> None:
+def _relax_end(
+    cells: Cells, k: Coupling, c: Coefficients, cell: int, varrho: Array, theta: float, work: Workspace
+) -> None:
     """The step of the barycenter ϱ, where there is one. Leaves the weighted ρᵢ(1) − ρᵢ⁰ in work.end."""
     ceiling = np.inf
     for value in c.ceiling:
@@ -231,13 +241,13 @@ def sweep(
 
 
 @kernel
-def extrapolate(phi: Array, ascent: Array, residual: Array, weights: Array, theta: float) -> float:
-    """φ̃ = φ + 2δφ in place of δφ, and φ += θ δφ. Returns Σ wᵢ rᵢ·δφᵢ, and clears r for the next sweep."""
+def extrapolate(phi: Array, ascent: Array, residual: Array, weights: Array, step: float, theta: float) -> float:
+    """With δφ = step × ascent: ascent = φ + 2δφ, and φ += θ δφ. Returns Σ wᵢ rᵢ·δφᵢ, and clears r for the next sweep."""
     energy = splat(0.0)
     for dof in range(phi.shape[0]):
         row = splat(0.0)
         for pack in range(phi.shape[1]):
-            old, delta = load(phi, (dof, pack)), load(ascent, (dof, pack))
+            old, delta = load(phi, (dof, pack)), step * load(ascent, (dof, pack))
             row += load(weights, pack) * delta * load(residual, (dof, pack))
             store(phi, (dof, pack), old + theta * delta)
             store(ascent, (dof, pack), old + 2.0 * delta)

@@ -96,7 +96,9 @@ def _reactions(table: ReactionTable, count: int) -> tuple[Reaction, ...]:
             "  Give one number, or one for each reaction."
         )
     alphas = np.broadcast_to(table.alpha, gamma.shape[1])
-    reactions = tuple(Reaction(tuple(g.tolist()), float(a)) for g, a in zip(gamma.T, alphas, strict=True) if a > 0 and g.any())
+    reactions = tuple(
+        Reaction(tuple(g.tolist()), float(a)) for g, a in zip(gamma.T, alphas, strict=True) if a > 0 and g.any()
+    )
     if np.any(table.alpha) and not reactions:
         raise InputError(
             "reaction.alpha is positive, but the network has no reaction between these densities.\n"

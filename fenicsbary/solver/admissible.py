@@ -1,7 +1,6 @@
 """Where the densities may lie, and whether the problem is convex there. All functions are collective."""
 
 import logging
-
 from typing import NamedTuple
 
 import numpy as np

@@ -52,7 +52,7 @@ class Descent:
         weights, reaction_weights = metric_weights(model)
         self._row_weights = packs(spacetime.row_packs)
         self._row_weights.reshape(-1)[spacetime.columns] = weights[:, None]
-        coupling = sweep.Coupling(
+        self._coupling = sweep.Coupling(
             weights,
             reaction_weights,
             model.gamma,
@@ -61,37 +61,44 @@ class Descent:
             np.ones(points.shape) if data.blocked is None else 1.0 - data.blocked,
             steps.end,
         )
-        terms = _terms(model)
+        terms = prox_terms(model)
         times = np.pad(spacetime.time.points, (0, -spacetime.time.point_count % WIDTH), "edge").reshape(-1, WIDTH)
         x = np.ascontiguousarray(points.x) if terms.potentials else np.empty((0, 0, 3))
-        coefficients = prox_coefficients(model, steps, bounds, x, times)
+        self._coefficients = prox_coefficients(model, steps, bounds, x, times)
         self._work = [_workspace(state) for _ in range(team.size)]
-        self._rounds = team.schedule(spacetime.space.cell_dofs, np.argsort(spacetime.space.cell_dofs[:, 0], kind="stable"))
+        cell_dofs = spacetime.space.cell_dofs
+        self._rounds = team.schedule(cell_dofs, np.argsort(cell_dofs[:, 0], kind="stable"))
 
         work, prox = self._work[0], prox_kernel(terms)
-        prox_types = tuple(map(numba.typeof, (coefficients, 0, work.drive, work.drive, work.minimiser)))
+        prox_types = tuple(map(numba.typeof, (self._coefficients, 0, work.drive, work.drive, work.minimiser)))
         specialise(prox, *prox_types)
-        self._arguments = (
-            *(prox, spacetime.space.cells(points.degree), spacetime.times, coupling, coefficients),
-            *(state.flow, state.varrho, self.ascent, self.residual),
-        )
+        self._operators = prox, spacetime.space.cells(points.degree), spacetime.times
         prox_type = numba.types.FunctionType(numba.types.none(*prox_types))
-        self._sweep = specialise(sweep.sweep, prox_type, *self._arguments[1:], 1.0, self._rounds[0][0], work)
-        self._extrapolate = specialise(sweep.extrapolate, state.phi, self.ascent, self.residual, self._row_weights, 1.0)
+        self._sweep = specialise(sweep.sweep, prox_type, *self._arguments(1.0)[1:], 1.0, self._rounds[0][0], work)
+        self._extrapolate = specialise(
+            sweep.extrapolate, state.phi, self.ascent, self.residual, self._row_weights, 1.0, 1.0
+        )
         self(theta=0.0)
 
-    def __call__(self, theta: float) -> Sums:
-        """Take the φ step that is in `ascent`, then the step in (u, ϱ), both relaxed by θ. Collective."""
+    def __call__(self, theta: float, gain: float = 1.0) -> Sums:
+        """The φ step that is in `ascent`, then the step in (u, ϱ): each σ times `gain`, relaxed by θ. Collective."""
+        potentials, arguments = (self.state.phi, self.ascent, self.residual), self._arguments(gain)
         energies = self.team.split(
-            lambda run: self._extrapolate(self.state.phi[run], self.ascent[run], self.residual[run], self._row_weights, theta),
+            lambda run: self._extrapolate(*(p[run] for p in potentials), self._row_weights, 1 / gain, theta),
             len(self.ascent),
         )
         for work in self._work:
             work.sums[:] = 0
         for batches in self._rounds:
-            self.team.map(lambda task: self._sweep(*self._arguments, theta, *task), zip(batches, self._work, strict=False))
+            self.team.map(lambda task: self._sweep(*arguments, theta, *task), zip(batches, self._work))
         sums = np.sum([work.sums for work in self._work], axis=0)
         return Sums(*allreduce(self.state.spacetime.space.comm, [*sums, sum(energies)]).tolist())
+
+    def _arguments(self, gain: float) -> tuple[object, ...]:
+        c, state = self._coefficients, self.state
+        coupling = self._coupling._replace(sigma_end=gain * self._coupling.sigma_end)
+        c = c._replace(sigma_rho=gain * c.sigma_rho, sigma_m=gain * c.sigma_m, sigma_s=gain * c.sigma_s)
+        return *self._operators, coupling, c, state.flow, state.varrho, self.ascent, self.residual
 
     @property
     def rows(self) -> tuple[Array, Array]:
@@ -121,7 +128,7 @@ def prox_coefficients(model: Model, steps: Steps, bounds: Range, x: Array, t: Ar
     )
 
 
-def _terms(model: Model) -> Terms:
+def prox_terms(model: Model) -> Terms:
     mobilities = tuple(s.mobility.text if s.mobility else "rho" for s in model.species)
     potentials = tuple(s.potential.text if s.potential else "0" for s in model.species)
     terms = Terms(

@@ -1,132 +1,103 @@
-"""PDHG, from the coarsest level to the finest."""
+"""A run: PDHG on each stage in turn, from the coarsest to the finest. All functions are collective."""
 
-import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fenicsbary.errors import InputError
 from fenicsbary.solver import start
-from fenicsbary.solver.descent import Descent, Sums
+from fenicsbary.solver.descent import Sums
+from fenicsbary.solver.iteration import iterate, iteration
 from fenicsbary.solver.plan import Plan
-from fenicsbary.solver.potential.choice import potential_solver
-from fenicsbary.solver.potential.modes import PotentialSolver
-from fenicsbary.solver.records import Observer, Progress, Record, Restart
+from fenicsbary.solver.records import Observer, Progress, Record, Restart, Snapshot
 from fenicsbary.solver.solution import Solution, Status
 from fenicsbary.solver.stages import Stage, stages
-from fenicsbary.solver.steps import Steps, paper_steps, scaled_steps
-from fenicsbary.solver.stopping import record
+from fenicsbary.solver.steps import paper_steps, scaled_steps
+from fenicsbary.solver.stopping import Rule
 from fenicsbary.solver.team import Team, threads
 from fenicsbary.spacetime.state import State, zero_state
 
 
-@dataclass(frozen=True)
-class Iteration:
-    potential: PotentialSolver
-    descent: Descent
-    steps: Steps
-
-    def __call__(self, theta: float) -> Sums:
-        """δφ = A⁻¹r; then u⁺ = prox(u + σD(φ + 2δφ)); then all move θ times as far, and r is that of the new state."""
-        self.potential.solve(*self.descent.rows)
-        return self.descent(theta)
+class _Outcome(NamedTuple):
+    last: Record
+    sums: Sums
+    seconds: float
+    stopped: bool
 
 
 def solve(
     plan: Plan, observer: Observer | None = None, resume: Restart | None = None, initial: Solution | None = None
 ) -> Solution:
-    """Collective."""
-    model, ladder = plan.model, stages(plan)
-    first, action, history = 0, plan.travel**2, list[Record]()
-    if resume:
-        first, action, history = int(resume.scalars["stage"]), resume.scalars["action"], list(resume.history)
-    elif initial:
-        first, action = len(ladder) - 1, measured_action(initial.sums, plan.travel)
-    coarser, stopped = None, False
+    ladder = stages(plan)
+    first = int(resume.scalars["stage"]) if resume else len(ladder) - 1 if initial else 0
+    state, action, history = _start(plan, ladder[first], resume, initial)
+    stopped = False
+
+    def observe() -> bool:
+        domain, error = stage.data.points.domain, stage.rule.error(history[-1])
+        snapshot = Snapshot({"stage": number, "action": action}, history, state)
+        progress = Progress(number + 1, len(ladder), history, error, snapshot, domain.cell_ids, domain.cell_count)
+        return observer is not None and observer(progress)
 
     with threads(plan.data.points.comm) as team:
         for number, stage in enumerate(ladder[first:], first):
-            state = zero_state(stage.spacetime, len(model.reactions))
-            if coarser:
-                start.start_from_coarser(state, coarser)
-                history = []
-            elif resume:
-                start.start_from_checkpoint(state, resume)
-            elif initial:
-                start.start_from_result(state, initial.state)
-            else:
-                start.start_at_rest(state, model, stage.data)
-            coarser = state
+            if number > first:
+                state, history = start.from_coarser(state, stage.spacetime), []
+            if stopped:  # What there is so far is only carried up to the finest level.
+                stage = replace(stage, rule=Rule(0, 0))
+            outcome = _run(plan, stage, state, action, history, team, observe)
+            action, stopped = _action(outcome.sums, plan), stopped or outcome.stopped
+        last = _true_residuals(plan, state, action, team) if plan.solver.method == "paper" else outcome.last
 
-            steps = paper_steps(model) if plan.solver.method == "paper" else scaled_steps(model, stage.data, action)
-            with iteration(plan, stage, state, steps, team) as step:
-                began, sums = time.perf_counter(), None
-                for sums in () if stopped else _iterate(step, stage, plan, history):  # noqa: B007
-                    snapshot = _Snapshot({"stage": number, "action": action}, history, state)
-                    domain, error = stage.data.points.domain, stage.rule.error(history[-1])
-                    if observer and observer(
-                        Progress(number + 1, len(ladder), history, error, snapshot, domain.cell_ids, domain.cell_count)
-                    ):
-                        stopped = True
-                        break
-                if stopped or sums is None:
-                    sums = step(1.0)
-                seconds = time.perf_counter() - began
-            del step
-            action = measured_action(sums, plan.travel)
-
-        last = measured = record(len(history), sums, model, steps)
-        if plan.solver.method == "paper":
-            measured = _true_residuals(plan, stage, state, action, team)
     status: Status = "converged" if stage.rule.is_met(history) else "interrupted" if stopped else "max_iterations"
-    return Solution(plan, state, status, tuple(history), sums, last.objective, measured[2:4], seconds)
+    residuals = last.constraint_residual, last.optimality_residual
+    return Solution(
+        plan, state, status, tuple(history), outcome.sums, outcome.last.objective, residuals, outcome.seconds
+    )
 
 
-def _iterate(step: Iteration, stage: Stage, plan: Plan, history: list[Record]) -> Iterator[Sums]:
-    rule = stage.rule
-    while not rule.is_met(history) and len(history) < rule.max_iterations:
-        # The answer is u⁺, never the relaxed state, which may be negative.
-        sums = step(1.0 if rule.may_end_next(history) else step.steps.theta)
-        if not all(map(math.isfinite, sums)):
-            raise InputError(
-                f"the iteration broke down at step {len(history) + 1}: its values are no longer finite.\n"
-                "  Check that each mobility and potential is defined for all rho ≥ 0, and that no number is extreme."
-            )
-        history.append(record(len(history) + 1, sums, plan.model, step.steps))
-        yield sums
+def _start(
+    plan: Plan, stage: Stage, resume: Restart | None, initial: Solution | None
+) -> tuple[State, float, list[Record]]:
+    state = zero_state(stage.spacetime, len(plan.model.reactions))
+    if resume:
+        start.from_checkpoint(state, resume)
+        return state, resume.scalars["action"], list(resume.history)
+    if initial:
+        start.from_result(state, initial.state)
+        return state, _action(initial.sums, plan), []
+    start.at_rest(state, plan.model, stage.data)
+    return state, plan.travel**2, []
 
 
-@contextmanager
-def iteration(plan: Plan, stage: Stage, state: State, steps: Steps, team: Team) -> Iterator[Iteration]:
-    team = team.for_size(state.flow.transport.size)
-    with ExitStack() as stack:
-        potential = potential_solver(plan.solver, plan.model, stage.data, state, steps, team, stack)
-        yield Iteration(potential, Descent(plan.model, stage.data, plan.bounds, state, steps, team), steps)
+def _run(
+    plan: Plan, stage: Stage, state: State, action: float, history: list[Record], team: Team, stop: Callable[[], bool]
+) -> _Outcome:
+    """Leaves u⁺ and ϱ⁺ in `state`, however the stage ends."""
+    is_paper = plan.solver.method == "paper"
+    steps = paper_steps(plan.model) if is_paper else scaled_steps(plan.model, stage.data, action)
+    with iteration(plan, stage.data, state, steps, team) as step:
+        began, sums = time.perf_counter(), None
+        for sums in iterate(step, stage.rule, history):  # noqa: B007
+            if stop():
+                return _Outcome(*step(len(history), 1.0), time.perf_counter() - began, True)
+        seconds = time.perf_counter() - began
+        if not history:
+            return _Outcome(*step(0, 1.0), seconds, False)
+        if sums is None or not stage.is_last:
+            # From the state alone, so that a run that is resumed here goes on exactly as an unbroken one.
+            sums = step(len(history), 0.0)[1]
+        return _Outcome(history[-1], sums, seconds, False)
 
 
-def _true_residuals(plan: Plan, stage: Stage, state: State, action: float, team: Team) -> Record:
+def _action(sums: Sums, plan: Plan) -> float:
+    """The cost of a unit of mass, which sets the steps of the next stage."""
+    return max(2 * (sums.transport + sums.reaction) / sums.mass, 1e-4 * plan.travel**2)
+
+
+def _true_residuals(plan: Plan, state: State, action: float, team: Team) -> Record:
     """The residuals as the fast method would measure them. With θ = 0 the state stays as it is."""
-    solver = "tensor" if stage.data.points.domain.box else "gamg"
-    plan = replace(plan, solver=replace(plan.solver, method="fast", linear_solver=solver, petsc_options={}))
-    with iteration(plan, stage, state, scaled_steps(plan.model, stage.data, action), team) as step:
-        return record(0, step(0.0), plan.model, step.steps)
-
-
-@dataclass(frozen=True)
-class _Snapshot:
-    scalars: Mapping[str, float]
-    history: Sequence[Record]
-    state: State
-
-    def read(self, cell_ids: NDArray[np.int64]) -> Mapping[str, NDArray[np.float64]]:
-        ours = self.state.spacetime.space.points.domain.cell_ids
-        order = np.argsort(ours)
-        return self.state.read(order[np.searchsorted(ours, cell_ids, sorter=order)])
-
-
-def measured_action(sums: Sums, travel: float) -> float:
-    return max(2 * (sums.transport + sums.reaction) / sums.mass, 1e-4 * travel**2)
+    solver = replace(plan.solver, method="fast", petsc_options={})
+    plan = replace(plan, solver=replace(solver, linear_solver="tensor" if plan.data.points.domain.box else "gamg"))
+    with iteration(plan, plan.data, state, scaled_steps(plan.model, plan.data, action), team) as step:
+        return step(0, 0.0)[0]

@@ -26,7 +26,9 @@ _SAMPLING_ERROR = 0.02
 def balanced(model: Model, data: Data, space: Space) -> Data:
     """Rescale the inputs where that is the natural reading, and refuse them where it is not. Collective."""
     points = data.points
-    count, part = components(space, np.ones(points.shape[0], bool) if data.blocked is None else ~data.blocked.all(axis=1))
+    count, part = components(
+        space, np.ones(points.shape[0], bool) if data.blocked is None else ~data.blocked.all(axis=1)
+    )
 
     def per_part(values: Array) -> Array:
         cells = np.einsum("icq,cq->ic", values, points.weights)
@@ -36,7 +38,9 @@ def balanced(model: Model, data: Data, space: Space) -> Data:
         if count == 1:
             return ""
         weights = (part == p)[:, None] * points.weights
-        centre = allreduce(points.comm, np.einsum("cq,cqx->x", weights, points.x)) / allreduce(points.comm, weights.sum())
+        centre = allreduce(points.comm, np.einsum("cq,cqx->x", weights, points.x)) / allreduce(
+            points.comm, weights.sum()
+        )
         return f" on the part of the domain around {position(centre)}"
 
     masses = per_part(data.ends)

@@ -87,7 +87,10 @@ def _cgroup_limit() -> float:
         own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
     except OSError:
         return math.inf
-    for file in [root / "memory/memory.limit_in_bytes", *(root / group / "memory.max" for group in (own, *own.parents))]:
+    for file in [
+        root / "memory/memory.limit_in_bytes",
+        *(root / group / "memory.max" for group in (own, *own.parents)),
+    ]:
         try:
             limits.append(float(file.read_text()))
         except (OSError, ValueError):
@@ -134,7 +137,9 @@ def require_fit(size: Size, settings: SolverTable, available: float, cells: tupl
     )
 
 
-def require_memory(config: Config, comm: MPI.Intracomm, dimension: int, cell_count: int, degree: int, is_box: bool) -> None:
+def require_memory(
+    config: Config, comm: MPI.Intracomm, dimension: int, cell_count: int, degree: int, is_box: bool
+) -> None:
     """Refuse a run that cannot fit, before its mesh is built. Collective."""
     time_cells, time_degree = config.discretization.time_cells, config.discretization.time_degree or degree
     time_points = time_cells * time_degree if time_cells else WIDTH

@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.spacetime.state import State
+
 Array = NDArray[np.float64]
 
 
@@ -33,6 +35,20 @@ class Restart(Protocol):
 
     def read(self, cell_ids: NDArray[np.int64]) -> Mapping[str, Array]:
         """Named arrays whose first axis follows `cell_ids`. Not collective."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The `Restart` of a run that is under way."""
+
+    scalars: Mapping[str, float]
+    history: Sequence[Record]
+    state: State
+
+    def read(self, cell_ids: NDArray[np.int64]) -> Mapping[str, Array]:
+        ours = self.state.spacetime.space.points.domain.cell_ids
+        order = np.argsort(ours)
+        return self.state.read(order[np.searchsorted(ours, cell_ids, sorter=order)])
 
 
 @dataclass(frozen=True)

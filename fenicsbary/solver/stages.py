@@ -15,6 +15,7 @@ class Stage:
     data: Data
     spacetime: Spacetime
     rule: Rule
+    is_last: bool = False
 
 
 def stages(plan: Plan) -> list[Stage]:
@@ -25,7 +26,7 @@ def stages(plan: Plan) -> list[Stage]:
     rule = Rule(settings.tolerance or 0.0, settings.max_iterations, by_change)
     ladder = []
     for level in reversed(plan.levels):
-        ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule))
+        ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule, is_last=not ladder))
         time, rule = coarser_time(time), Rule(T["coarse"] * DEFAULT_TOLERANCE["fast"], int(T.get("cmax", 300)))
     if settings.method == "fast":
         # A short first run measures how far the mass travels, which sets the steps of the rest.

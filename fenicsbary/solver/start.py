@@ -3,32 +3,35 @@
 import numpy as np
 from mpi4py import MPI
 
+from fenicsbary.densities.data import Data
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
 from fenicsbary.problem.model import Model
-from fenicsbary.densities.data import Data
 from fenicsbary.solver.records import Restart
-from fenicsbary.spacetime.state import State
+from fenicsbary.spacetime.spacetime import Spacetime
+from fenicsbary.spacetime.state import State, zero_state
 from fenicsbary.spacetime.transfer import Transfer
 
 
-def start_at_rest(state: State, model: Model, data: Data) -> None:
+def at_rest(state: State, model: Model, data: Data) -> None:
     """The paper's start: each density stays where it is, and ϱ is their arithmetic mean."""
     state.flow.transport[:, :, :, 0] = data.initial.swapaxes(0, 1)[:, :, None, :, None]
     state.varrho[...] = 0 if model.is_distance else data.initial.mean(axis=0)
 
 
-def start_from_coarser(state: State, coarser: State) -> None:
-    Transfer(coarser.spacetime.space.points, state.spacetime.space.points).prolong(coarser, state)
+def from_coarser(coarser: State, spacetime: Spacetime) -> State:
+    state = zero_state(spacetime, coarser.flow.source.shape[1])
+    Transfer(coarser.spacetime.space.points, spacetime.space.points).prolong(coarser, state)
+    return state
 
 
-def start_from_checkpoint(state: State, restart: Restart) -> None:
+def from_checkpoint(state: State, restart: Restart) -> None:
     ids = state.spacetime.space.points.domain.cell_ids
     for cells in state.batches():
         state.write(cells, restart.read(ids[cells]))
 
 
-def start_from_result(state: State, earlier: State) -> None:
+def from_result(state: State, earlier: State) -> None:
     """The earlier run had a mesh of its own, which must be this one again, or a box that this one refines."""
     old, new = earlier.spacetime.space.points, state.spacetime.space.points
     nested = False

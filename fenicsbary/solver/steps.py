@@ -11,7 +11,8 @@ from fenicsbary.problem.model import Model
 
 Array = NDArray[np.float64]
 import os
-T = dict(m=2.0, r=1.0, end=8.0, s=1.0, a=1.0, theta=1.8, full=0.05, coarse=0.5, b=0.0)
+
+T = dict(m=2.0, r=1.0, end=8.0, s=1.0, a=1.0, theta=1.8, full=0.05, coarse=0.5, b=0.0, gain=lambda n: 1.0)
 T.update({k: float(v) for k, v in (kv.split("=") for kv in os.environ.get("TUNE", "").split(",") if kv)})
 
 
@@ -24,6 +25,11 @@ class Steps:
     s: Array
     end: float
     theta: float
+    ramp: bool = False
+
+    def gain(self, iteration: int) -> float:
+        """What multiplies every σ in that iteration."""
+        return T["gain"](iteration) if self.ramp else 1.0
 
 
 def paper_steps(model: Model) -> Steps:
@@ -40,7 +46,11 @@ def scaled_steps(model: Model, data: Data, action: float) -> Steps:
     mobility = [s.mobility.evaluate(rho=r) if s.mobility else r for s, r in zip(cycle(model.species), rho)]
     mass = weights @ integrate(rho)
     density = T["m"] * float(weights @ integrate(rho * rho) / mass)
-    m = T["m"] * float(weights @ integrate(rho * np.nan_to_num(mobility)) / mass) if any(s.mobility for s in model.species) else density
+    m = (
+        T["m"] * float(weights @ integrate(rho * np.nan_to_num(mobility)) / mass)
+        if any(s.mobility for s in model.species)
+        else density
+    )
     s = T["s"] * model.alphas * (T["m"] if model.mean == "constant" else density)
     sigma = T["r"] * density / (action + T["b"] * max(species.beta for species in model.species))
-    return Steps(sigma, m, s, T["end"] * sigma, T["theta"])
+    return Steps(sigma, m, s, T["end"] * sigma, T["theta"], True)

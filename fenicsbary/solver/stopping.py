@@ -12,12 +12,13 @@ from fenicsbary.solver.steps import Steps
 DEFAULT_TOLERANCE = {"fast": 1e-3, "paper": 1e-6}
 
 
-def record(iteration: int, sums: Sums, model: Model, steps: Steps) -> Record:
-    """Both residuals are in the metric of the iteration, relative to the fluxes (m, s), which make up the objective."""
+def record(iteration: int, sums: Sums, model: Model, steps: Steps, gain: float = 1.0) -> Record:
+    """Both residuals are in the metric of `steps`, relative to the fluxes (m, s), which make up the objective."""
     # Where nothing needs to move, the densities give the scale.
-    scale = sums.flux + 1e-8 * sums.square / steps.rho
+    scale = sums.flux + 1e-8 * sums.square / (gain * steps.rho)
     objective = (sums.transport + sums.reaction + sums.running) * float(model.weights.mean())
-    return Record(iteration, objective, math.sqrt(abs(sums.violation) / scale), math.sqrt(sums.movement / scale), sums.change)
+    constraint, optimality = math.sqrt(abs(sums.violation) / scale), math.sqrt(sums.movement / scale) / gain
+    return Record(iteration, objective, constraint, optimality, sums.change)
 
 
 @dataclass(frozen=True)

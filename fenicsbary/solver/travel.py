@@ -24,7 +24,9 @@ def estimate_travel(model: Model, level: Level, settings: SolverTable) -> np.nda
 
     cells = space.cells(points.degree)
     value = reduce(np.kron, [cells.value] * dimension)
-    slopes = [reduce(np.kron, [cells.slope[a] if a == b else cells.value for b in range(dimension)]) for a in range(dimension)]
+    slopes = [
+        reduce(np.kron, [cells.slope[a] if a == b else cells.value for b in range(dimension)]) for a in range(dimension)
+    ]
     with ExitStack() as stack:
         solver = helmholtz_solver(settings, space, np.full(count, 1 / space.diameter**2), Team(), stack)
         for row, source in zip(solver.values, excess, strict=True):

@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-
 import dolfinx
+
 from fenicsbary.domain.mesh import CELL_NAMES, create_mesh
 from fenicsbary.forms.elements import density_element, potential_element, tensor_order
 from fenicsbary.spacetime.spacetime import Spacetime
@@ -35,21 +35,27 @@ class Extruded:
         below = (below + np.arange(layers)[:, None]).reshape(-1, corners.shape[1])
         cells = np.hstack([below, below + 1])
         self.mesh = create_mesh(comm, nodes.reshape(-1, dimension + 1), cells, dimension + 1, partition=False)
-        self._cell, self._layer = np.divmod(self.mesh.topology.original_cell_index - (comm.exscan(len(cells)) or 0), layers)
+        self._cell, self._layer = np.divmod(
+            self.mesh.topology.original_cell_index - (comm.exscan(len(cells)) or 0), layers
+        )
         self._name, self._degree = CELL_NAMES[dimension + 1], points.degree
 
     def potentials(self, shape: tuple[int, ...] | None = None) -> dolfinx.fem.FunctionSpace:
         return dolfinx.fem.functionspace(self.mesh, potential_element(self._name, self._degree, shape))
 
     def density(self, *shape: int) -> dolfinx.fem.Function:
-        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, density_element(self._name, self._degree, shape)))
+        return dolfinx.fem.Function(
+            dolfinx.fem.functionspace(self.mesh, density_element(self._name, self._degree, shape))
+        )
 
     def assign(self, density: dolfinx.fem.Function, values: Array) -> None:
         """`values` is (cell, *shape, point, time); a time axis of length 1 stands for all times."""
         space, time = density.function_space, self.spacetime.time
         values = np.broadcast_to(values, (*values.shape[:-1], time.point_count))
         size = space.dofmap.index_map_bs
-        values = values.reshape(len(values), size, values.shape[-2], time.cells, time.degree)[self._cell, :, :, self._layer]
+        values = values.reshape(len(values), size, values.shape[-2], time.cells, time.degree)[
+            self._cell, :, :, self._layer
+        ]
         dofs = space.dofmap.list[:, tensor_order(space.ufl_element())]
         density.x.array.reshape(-1, size)[dofs] = values.reshape(len(dofs), size, dofs.shape[1]).mT
 

@@ -63,4 +63,6 @@ class Spacetime:
         slope = self.time.slope @ self.to_nodal
         square = np.pad(slope[:, :-1], (0, -self.time.point_count % WIDTH))
         shape = (len(square), self.packs, WIDTH)
-        return Times(self.pack(self.time.weights), square.T.copy().reshape(shape), square.reshape(shape), self.pack(slope[:, -1]))
+        return Times(
+            self.pack(self.time.weights), square.T.copy().reshape(shape), square.reshape(shape), self.pack(slope[:, -1])
+        )

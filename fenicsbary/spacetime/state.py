@@ -70,6 +70,9 @@ def zero_state(spacetime: Spacetime, reactions: int) -> State:
     cells, points = spacetime.space.points.shape
     fields = 1 + spacetime.space.points.domain.dimension
     flow = Flow(
-        packs(cells, spacetime.species, spacetime.packs, fields, points), packs(cells, reactions, spacetime.packs, points)
+        packs(cells, spacetime.species, spacetime.packs, fields, points),
+        packs(cells, reactions, spacetime.packs, points),
     )
-    return State(spacetime, flow, np.zeros((cells, points)), packs(len(spacetime.space.global_dofs), spacetime.row_packs))
+    return State(
+        spacetime, flow, np.zeros((cells, points)), packs(len(spacetime.space.global_dofs), spacetime.row_packs)
+    )

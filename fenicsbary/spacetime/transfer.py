@@ -48,7 +48,9 @@ class Transfer:
             fetched = {name: self._exchange(rows, given, asked) for name, rows in source.read(cells).items()}
         for kind, offsets in enumerate(self._children):
             on_points = self._interpolation(gauss_rule(self.coarse.degree)[0], gauss_rule(self.fine.degree)[0], offsets)
-            on_nodes = self._interpolation(lobatto_points(self.coarse.degree), lobatto_points(self.fine.degree), offsets)
+            on_nodes = self._interpolation(
+                lobatto_points(self.coarse.degree), lobatto_points(self.fine.degree), offsets
+            )
             alike = np.flatnonzero(child == kind)
             for batch in state.batches():
                 if not len(batch := alike[batch[batch < len(alike)]]):
@@ -62,7 +64,9 @@ class Transfer:
     @cached_property
     def _ratios(self) -> Indices:
         coarse, fine = self.coarse.domain.box, self.fine.domain.box
-        return np.floor_divide(fine.cells, coarse.cells) if coarse and fine else np.ones(self.fine.domain.dimension, int)
+        return (
+            np.floor_divide(fine.cells, coarse.cells) if coarse and fine else np.ones(self.fine.domain.dimension, int)
+        )
 
     @property
     def _children(self) -> Array:

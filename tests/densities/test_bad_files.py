@@ -3,13 +3,13 @@
 import gzip
 import io
 import struct
+import tracemalloc
 import zipfile
 import zlib
 
 import nibabel
 import numpy as np
 import pytest
-import trimesh
 from PIL import Image
 
 from fenicsbary.densities.raster import Raster
@@ -64,6 +64,22 @@ def test_fuzzed_files_give_a_density_or_one_message_and_print_nothing(good, tmp_
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("name", ["a.npy", "a.nii.gz", "a.txt"])
+def test_ten_times_the_voxels_take_at_most_ten_times_the_memory(name, tmp_path, load):
+    peaks = []
+    for side in (4, 40, 86):  # the first is for the imports
+        volume = np.zeros((side,) * 3)
+        volume[: side // 2] = 1
+        np.save(tmp_path / "a.npy", volume)
+        nibabel.Nifti1Image(volume, np.eye(4)).to_filename(tmp_path / "a.nii.gz")
+        (tmp_path / "a.txt").write_text("1\n0\n" * (side**3 // 2))
+        tracemalloc.start()
+        load(tmp_path / name, cells=(2, 2, 2))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 10 * peaks[1]
+
+
 RANKS = """
 import sys
 from pathlib import Path
@@ -93,7 +109,7 @@ for path in [*sorted(folder.glob("bad/*")), folder / "missing.png", folder / "mi
 assert "NaN" in refusal(DensityTable("a", expression="sqrt(0.9 - x)"), cells=(6,))
 assert "raised" in refusal(DensityTable("a", data=lambda x: 1 / int(x.max() < 0.9)), cells=(6,))
 
-for name, d in [("a.png", 2), ("a.csv", 2), ("a.nii", 3), ("a.stl", 3), ("line.npy", 1)]:
+for name, d in [("a.png", 2), ("a.csv", 2), ("a.nii", 3), ("line.npy", 1)]:
     for cells in [(1, 1, 1), (5, 2, 3)]:
         table, walls = DensityTable("a", file=folder / name), folder / name if name == "a.png" else None
         many, one = (load(comm, table, walls, cells=cells[:d]) for comm in (world, MPI.COMM_SELF))
@@ -102,8 +118,7 @@ for name, d in [("a.png", 2), ("a.csv", 2), ("a.nii", 3), ("a.stl", 3), ("line.n
         assert walls is None or np.array_equal(many.data.blocked, one.data.blocked[mine])
         arrays = [inputs.native.array(inputs.data.initial[0]) for inputs in (many, one)]
         assert np.allclose(*arrays, rtol=1e-9, atol=1e-11), name
-        if name != "a.stl":
-            assert many.native.write(many.data.initial[0], folder)
+        assert many.native.write(many.data.initial[0], folder)
 """
 
 
@@ -122,7 +137,6 @@ def test_all_ranks_read_the_same_and_refuse_together(ranks, good, tmp_path, mpir
         np.save(bad / name, np.full(4, value))
     (bad / "unknown.docx").write_text("text")
     (bad / "folder.png").mkdir()
-    trimesh.creation.icosphere(1).export(tmp_path / "a.stl")
     np.save(tmp_path / "line.npy", np.random.default_rng(0).random(77))
     run = mpirun(ranks, "-m", "mpi4py", "-c", RANKS, tmp_path)
     assert run.returncode == 0, run.stderr

@@ -61,6 +61,15 @@ def test_grey_stays_grey_whatever_the_mass(mass, tmp_path, load):
     assert np.array_equal(Image.open(tmp_path / "barycenter.png"), np.maximum(PAPER, 100))
 
 
+@pytest.mark.parametrize(("spike", "plateau"), [(1.25, 0), (5, 204)])
+def test_a_small_overshoot_is_clipped_and_a_large_one_sets_the_scale(spike, plateau, tmp_path):
+    Image.fromarray(PAPER).save(tmp_path / "a.png")
+    raster = read_image(tmp_path / "a.png", "dark")
+    raster.values[10, 10] = spike
+    raster.format.write(raster, tmp_path)
+    assert np.median(np.asarray(Image.open(tmp_path / "barycenter.png"))[INK]) == plateau
+
+
 def test_the_ink_can_be_set(tmp_path, load):
     Image.fromarray(PAPER).save(tmp_path / "a.png")
     assert load(DensityTable("a", file=tmp_path / "a.png", ink="light")).masses == pytest.approx([(~INK).sum() / 40**2])

@@ -79,7 +79,7 @@ def _volume(series: Series, shots: Sequence[Shot], blocked: Array | None) -> Pai
     if series.box is None:
         job["inside"] = 2 * sample(np.ones_like(weights))
     if panels := _render(shots, view, **job):
-        return Painting(panels, None, "Contours half way from each density's least value to its mean over its mass.")
+        return Painting(panels, None, "Each surface is the contour at half the panel's typical density; z is up.")
 
     def through(values: Array) -> Array:
         return np.asarray(sample(values).sum(axis=1) * (axes[1][1] - axes[1][0]))

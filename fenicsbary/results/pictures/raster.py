@@ -74,15 +74,17 @@ def onto_vertices(mesh: Subcells) -> Sampler:
 
 def voxels(series: Series) -> tuple[list[Array], Sampler]:
     """The centres of an even grid along each axis, and the map to it. Off the domain it gives 0."""
+    from scipy.ndimage import gaussian_filter
+    from scipy.spatial import KDTree
+
     vertices = np.array(series.box.bounds).T if series.box else series["mesh/vertices"]
     lower, lengths = vertices.min(axis=0), np.ptp(vertices, axis=0)
     counts = np.ceil(VOXELS * lengths / lengths.max()).astype(int).clip(2)
     axes = [start + length * (np.arange(n) + 0.5) / n for start, length, n in zip(lower, lengths, counts)]
     if series.box:
-        return axes, _on_even_grid(series, counts)
-
-    from scipy.ndimage import gaussian_filter
-    from scipy.spatial import KDTree
+        # Just enough to round off the creases between the points.
+        even, widths = _on_even_grid(series, counts), 0.4 * counts / series.degree / series.box.cells
+        return axes, lambda values: gaussian_filter(even(values), widths, mode="nearest")
 
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     points = series["points"]

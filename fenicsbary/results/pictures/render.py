@@ -10,7 +10,7 @@ import pyvista
 from numpy.typing import NDArray
 
 Job = Mapping[str, NDArray[Any]]
-SHADING: dict[str, Any] = {"ambient": 0.25, "diffuse": 0.8, "specular": 0.15, "specular_power": 25}
+SHADING: dict[str, Any] = {"ambient": 0.35, "diffuse": 0.72, "specular": 0.15, "specular_power": 25}
 
 
 def surface(plotter: pyvista.Plotter, job: Job) -> Callable[[int], None]:
@@ -71,13 +71,14 @@ def main(folder: Path) -> None:
     plotter.enable_parallel_projection()
     plotter.camera_position = [10 * job["axes"][2], (0, 0, 0), job["axes"][1]]
     plotter.camera.parallel_scale = float(job["half_height"])
+    plotter.show(auto_close=False, interactive=False, window_size=(2 * job["windows"][0]).tolist())
     panels = []
     for shot, (width, height) in enumerate(job["windows"].tolist()):
         show(shot)
-        plotter.window_size = [2 * width, 2 * height]
+        plotter.render_window.SetSize(2 * width, 2 * height)
         plotter.reset_camera_clipping_range()
         plotter.render()
-        image = np.asarray(plotter.screenshot(return_img=True), dtype=np.uint16)[..., :3]
+        image = np.asarray(plotter.image, dtype=np.uint16)[..., :3]
         panels.append(
             ((image[::2, ::2] + image[1::2, ::2] + image[::2, 1::2] + image[1::2, 1::2]) // 4).astype(np.uint8)
         )

@@ -30,7 +30,7 @@ from fenicsbary.results.pictures.style import (
 )
 from fenicsbary.results.series import Series
 
-SMALL, LARGE = 300, 620  # the longer side of a panel, in pixels
+SMALL, LARGE = 260, 520  # the longer side of a panel, in pixels
 
 
 class Strips:

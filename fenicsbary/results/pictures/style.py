@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
@@ -17,7 +18,10 @@ from fenicsbary.results.xdmf import printable
 
 Pixels = NDArray[np.uint8]  # (row, column, RGB)
 
-COLOURMAP = matplotlib.colormaps["magma_r"]
+# Magma reversed, from a neutral ground that takes shading well, and stopping short of black.
+COLOURMAP = LinearSegmentedColormap.from_list(
+    "density", ["#f3f1ec", "#fde3a7", *matplotlib.colormaps["magma_r"](np.linspace(0.2, 0.88, 7))]
+)
 COLOURS = ("#3f7fbf", "#f0993a", "#3fa37c", "#8e6bbf", "#a6763f", "#d977b8", "#4fb3c4", "#a3a83b")
 BARYCENTER, OBSTACLE, INK, FAINT = "#d1405c", "#8793a1", "#22262b", "#c9ced6"
 # Users' names are text, whatever signs they hold.
@@ -47,7 +51,8 @@ def tidy(axes: Axes) -> None:
 
 def labels(series: Series) -> list[str]:
     """Of the densities that are drawn: one for each colour."""
-    names = map(printable, series.summary["names"][: len(COLOURS)])
+    given = enumerate(series.summary["names"][: len(COLOURS)], 1)
+    names = (f"density {name}" if name == str(number) else printable(name) for number, name in given)
     return [name if len(name) <= 22 else name[:21] + "…" for name in names]
 
 
@@ -75,5 +80,10 @@ def write_gif(file: BytesIO, frames: Sequence[Image.Image]) -> None:
     sample = np.concatenate([np.asarray(frames[i])[::2, ::2] for i in (0, len(frames) // 2, -1)])
     palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    # Pillow takes a colour near white for the page.
+    colours = np.reshape(first.getpalette() or [], (-1, 3)).astype(np.uint8)
+    colours[np.asarray(first)[0, 0]] = 255
+    for frame in (first, *rest):
+        frame.putpalette(colours.tobytes())
     durations = [700, *[2000 // len(frames)] * (len(frames) - 2), 1400]
     first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=False)

@@ -37,7 +37,12 @@ def potential_solver(
     spacetime = state.spacetime
     if settings.method == "fast":
         return modal_solver(
-            model, spacetime, steps, T["full"], lambda shifts: helmholtz_solver(settings, spacetime.space, shifts, team, stack), team
+            model,
+            spacetime,
+            steps,
+            T["full"],
+            lambda shifts: helmholtz_solver(settings, spacetime.space, shifts, team, stack),
+            team,
         )
     from fenicsbary.solver.potential.paper import ExtrudedSweep, FactoredSweep
     from fenicsbary.spacetime.extruded import can_extrude

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
-from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from petsc4py import PETSc
 
 from fenicsbary.kernels.jit import packs, specialise
 from fenicsbary.kernels.lanes import WIDTH
@@ -62,7 +63,8 @@ class CholeskySolver:
     def _group_matrices(self, space: Space, groups: int, full: float, stack: ExitStack) -> list[PETSc.Mat]:
         """A copy of K and M for each group. The Gauss rule's own matrices are in them, so they dominate on any cell."""
         gauss, exact = (space.matrices(space.points.degree + extra) for extra in (0, 1))
-        parts = [g + full * e for g, e in zip(gauss, exact, strict=True)]
+        excess = space.comm.allreduce((space.points.weights / space.points.rule_weights()).max(initial=1), MPI.MAX)
+        parts = [excess * g + full * e for g, e in zip(gauss, exact, strict=True)]
         matrices = [distributed(space.comm, part, space.global_dofs, space.size, stack) for part in parts]
         return [owned(stack, matrix.getRedundantMatrix(groups, self._transpose.group)) for matrix in matrices]
 
@@ -72,13 +74,17 @@ def _by_lanes(
 ) -> Callable[[], object]:
     def factorise(shift: float) -> Factor:
         options = {"SymmetricMode": True, "Equil": False}
-        lu = splu(stiffness + shift * mass, "MMD_AT_PLUS_A", diag_pivot_thresh=0, panel_size=4, relax=4, options=options)
+        lu = splu(
+            stiffness + shift * mass, "MMD_AT_PLUS_A", diag_pivot_thresh=0, panel_size=4, relax=4, options=options
+        )
         lower = sparse.tril(lu.L, -1, "csc")
         order, rows = np.argsort(lu.perm_c).astype(np.uint32), lower.indices.astype(np.uint32)
         return Factor(order, lower.indptr.astype(np.int64), rows, lower.data, lu.U.diagonal())
 
     factors = [f for part in team.split(lambda run: list(map(factorise, shifts[run])), len(shifts)) for f in part]
-    tasks = [(f, b[start : start + WIDTH]) for f, b in zip(factors, blocks, strict=True) for start in range(0, len(b), WIDTH)]
+    tasks = [
+        (f, b[start : start + WIDTH]) for f, b in zip(factors, blocks, strict=True) for start in range(0, len(b), WIDTH)
+    ]
     scratch = packs(team.size, stiffness.shape[0])
     solve = specialise(solve_factored, *tasks[0], scratch[0])
     return lambda: team.map(lambda i: [solve(*task, scratch[i]) for task in tasks[i :: team.size]], range(team.size))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from petsc4py import PETSc
 from scipy import sparse
+from petsc4py import PETSc
 
 from fenicsbary.kernels.gradient import add_helmholtz
 from fenicsbary.kernels.jit import packs, specialise

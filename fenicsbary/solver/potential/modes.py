@@ -86,7 +86,12 @@ class ModalSolver:
 
 
 def modal_solver(
-    model: Model, spacetime: Spacetime, steps: Steps, full: float, helmholtz: Callable[[Array], HelmholtzSolver], team: Team
+    model: Model,
+    spacetime: Spacetime,
+    steps: Steps,
+    full: float,
+    helmholtz: Callable[[Array], HelmholtzSolver],
+    team: Team,
 ) -> ModalSolver:
     shifts, vectors = eigenmodes(*time_factors(model, spacetime.time, steps, full), spacetime.space.diameter)
     solver = helmholtz(shifts)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import ufl
 from numpy.typing import NDArray
+import dolfinx
 from petsc4py import PETSc
 
-import dolfinx
 from fenicsbary.densities.data import Data
 from fenicsbary.forms.assembly import compiled, local_matrix
 from fenicsbary.forms.lagrangian import Fields, Network, lagrangian, potential_step, proximal_term
@@ -89,7 +89,9 @@ class ExtrudedSweep:
         for i, first in enumerate(_alike(model)):
             if i == first:
                 forms.select(i, i)
-                matrix = distributed(data.points.comm, local_matrix(forms.operator), numbers, index_map.size_global, stack)
+                matrix = distributed(
+                    data.points.comm, local_matrix(forms.operator), numbers, index_map.size_global, stack
+                )
                 if model.is_distance and not model.gamma[i].any():
                     _pin_constants(matrix)
             self.krylovs.append(Krylov(matrix, matrix, options, stack) if i == first else self.krylovs[first])
@@ -129,7 +131,9 @@ class FactoredSweep:
         self.blocks: list[tuple[Array, GamgSolver]] = []
         for i, first in enumerate(_alike(model)):
             shifts, vectors = eigenmodes(self._operator[i, :, i], mass[i, :, i], space.diameter)
-            self.blocks.append((vectors, GamgSolver(space, shifts, full, options, stack)) if i == first else self.blocks[first])
+            self.blocks.append(
+                (vectors, GamgSolver(space, shifts, full, options, stack)) if i == first else self.blocks[first]
+            )
 
     def solve(self, residual: Array, ascent: Array) -> None:
         spacetime, deltas = self._spacetime, list[Array]()

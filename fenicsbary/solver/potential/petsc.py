@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
-from petsc4py import PETSc
 from scipy import sparse
+from petsc4py import PETSc
 
 from fenicsbary.parallel import shares
 

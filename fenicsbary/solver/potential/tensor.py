@@ -35,7 +35,9 @@ class TensorSolver:
         spectra = [_spectrum(axis, full) for axis in axes]
         self._vectors = [np.ascontiguousarray(vectors, dtype) for _, vectors in spectra]
         self._transposed = [np.ascontiguousarray(vectors.T) for vectors in self._vectors]
-        first, *others = (values * self.units[1] / length**2 for (values, _), length in zip(spectra, box.lengths, strict=True))
+        first, *others = (
+            values * self.units[1] / length**2 for (values, _), length in zip(spectra, box.lengths, strict=True)
+        )
         self._first = first.astype(dtype)[:, None]
         self._others = reduce(np.add.outer, others, np.zeros(())).ravel().astype(dtype)
         self._shifts = (shifts[self._transpose.modes] * self.units[1]).astype(dtype)[:, None, None]

@@ -19,7 +19,9 @@ from fenicsbary.spacetime.space import Space
 class Transpose:
     """`values` is (mode, dof of this rank). `whole` is (mode in `modes`, dof in this rank's share of its group's)."""
 
-    def __init__(self, space: Space, costs: NDArray[np.float64], dtype: DTypeLike, stack: ExitStack, stride: int = 1) -> None:
+    def __init__(
+        self, space: Space, costs: NDArray[np.float64], dtype: DTypeLike, stack: ExitStack, stride: int = 1
+    ) -> None:
         """`costs` are those of the modes. A group's shares of the dofs are cut at multiples of `stride`."""
         comm = self._comm = space.comm
         count = len(costs)
