@@ -23,7 +23,7 @@ def cache_directory(name: str) -> Path:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Let one process at a time compile into `folder`. The lock dies with its process. Call no collective inside."""
-    with open(folder / "lock", "a") as file:
+    with (folder / "lock").open("a") as file:
         with suppress(OSError):  # Some parallel file systems have no locks.
             fcntl.flock(file, fcntl.LOCK_EX)
         yield

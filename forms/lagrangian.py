@@ -1,6 +1,7 @@
 """The Lagrangian, whole, on a spacetime mesh whose last coordinate is time.
 
-The φ step maximises 𝓛(u, ϱ, φ + δφ) − ½|δφ|²_A over δφ, so its operator and residual are derivatives of the two forms here.
+The φ step maximises 𝓛(u, ϱ, φ + δφ) − ½|δφ|²_A over δφ, so its operator and residual are derivatives of
+the two forms here.
 """
 
 from dataclasses import dataclass

@@ -66,6 +66,11 @@ class GaussPoints:
         rule = tensor_points([gauss_rule(self.degree)[1]] * self.domain.dimension).prod(axis=1)
         return np.broadcast_to(rule * np.sqrt(np.abs(np.linalg.det(jacobian.mT @ jacobian))), self.shape)
 
+    @cached_property
+    def spacing(self) -> float:
+        """The mean distance between neighbouring points. Collective."""
+        return float(self.integrate(np.ones(self.shape)) / self.count) ** (1 / self.domain.dimension)
+
     def integrate(self, values: Array) -> Array:
         """The integrals over the whole domain of `values` (..., cell, point). Collective."""
         return allreduce(self.comm, np.einsum("...cq,cq->...", values, self.weights))

@@ -242,7 +242,7 @@ def sweep(
 
 @kernel
 def extrapolate(phi: Array, ascent: Array, residual: Array, weights: Array, step: float, theta: float) -> float:
-    """With δφ = step × ascent: ascent = φ + 2δφ, and φ += θ δφ. Returns Σ wᵢ rᵢ·δφᵢ, and clears r for the next sweep."""
+    """With δφ = step × ascent: ascent = φ + 2δφ, and φ += θ δφ. Returns Σ wᵢ rᵢ·δφᵢ, and clears r."""
     energy = splat(0.0)
     for dof in range(phi.shape[0]):
         row = splat(0.0)

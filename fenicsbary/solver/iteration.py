@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import reduce
 
 from fenicsbary.densities.data import Data
 from fenicsbary.errors import InputError
@@ -26,9 +27,8 @@ class Iteration:
     descent: Descent
     steps: Steps
 
-    def __call__(self, number: int, theta: float) -> tuple[Record, Sums]:
+    def __call__(self, number: int, theta: float, gain: float = 1.0) -> tuple[Record, Sums]:
         """δφ = A⁻¹r; u⁺ = prox(u + σD(φ + 2δφ)); all move θ times as far; r becomes that of the new state."""
-        gain = self.steps.gain(number)
         self.potential.solve(*self.descent.rows)
         sums = self.descent(theta, gain)
         if not all(map(math.isfinite, sums)):
@@ -41,10 +41,13 @@ class Iteration:
 
 def iterate(step: Iteration, rule: Rule, history: list[Record]) -> Iterator[Sums]:
     """Add to `history` until the rule ends the run."""
+    steps = step.steps
+    gain = reduce(steps.next_gain, history, steps.first_gain)
     while not rule.is_met(history) and len(history) < rule.max_iterations:
         # The answer is u⁺, never the relaxed state, which may be negative.
-        last, sums = step(len(history) + 1, 1.0 if rule.may_end_next(history) else step.steps.theta)
+        last, sums = step(len(history) + 1, 1.0 if rule.may_end_next(history) else steps.theta, gain)
         history.append(last)
+        gain = steps.next_gain(gain, last)
         yield sums
 
 

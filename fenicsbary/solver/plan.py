@@ -14,8 +14,8 @@ from fenicsbary.solver.admissible import Range, density_range, outside_obstacles
 from fenicsbary.solver.levels import Level, coarsen
 from fenicsbary.solver.masses import balanced
 from fenicsbary.solver.memory import Size, bytes_available, choose_solver, require_fit
-from fenicsbary.solver.stopping import DEFAULT_TOLERANCE
-from fenicsbary.solver.travel import estimate_travel
+from fenicsbary.solver.stopping import default_tolerance
+from fenicsbary.solver.travel import edge_width, estimate_travel
 from fenicsbary.spacetime.axis import Axis
 from fenicsbary.spacetime.space import create_space
 
@@ -57,24 +57,29 @@ def make_plan(model: Model, data: Data, discretization: DiscretizationTable, sol
     size = Size(model, domain.dimension, domain.cell_count, points.degree, WIDTH, bool(domain.box), points.comm.size)
     pilot = SolverTable(linear_solver=choose_solver(size, SolverTable(), available))
     travel = estimate_travel(model, levels[0], pilot)
-    spacing = (points.integrate(np.ones(points.shape)) / points.count) ** (1 / domain.dimension)
     degree = discretization.time_degree or points.degree
-    time = Axis(discretization.time_cells or _time_cells(travel.max() / spacing, degree), degree)
+    time = Axis(discretization.time_cells or _time_cells(model, levels[-1], travel.max(), degree), degree)
 
     size = replace(size, time_points=time.point_count)
     memory = require_fit(size, solver, available, domain.box.cells if domain.box else None)
     solver = replace(
         solver,
         linear_solver=choose_solver(size, solver, available) if solver.method == "fast" else "gamg",
-        tolerance=DEFAULT_TOLERANCE[solver.method] if solver.tolerance is None else solver.tolerance,
     )
+    if solver.tolerance is None:
+        solver = replace(solver, tolerance=default_tolerance(solver.method, model, points.spacing))
     if solver.petsc_options and solver.linear_solver != "gamg":
         log.warning(f'solver.petsc_options has no effect: the "{solver.linear_solver}" solver uses no KSP.')
-    typical = max(math.sqrt(np.average(travel**2, weights=model.weights)), float(spacing))
+    typical = max(math.sqrt(np.average(travel**2, weights=model.weights)), points.spacing)
     return Plan(model, levels if solver.method == "fast" else levels[-1:], time, bounds, typical, solver, int(memory))
 
 
-def _time_cells(points_travelled: float, degree: int) -> int:
-    """About one time point for each space point travelled, so that sharp edges do not ripple. Whole packs cost no more."""
-    packs = min(max(math.ceil(points_travelled / WIDTH), 1), 4)
+def _time_cells(model: Model, level: Level, travel: float, degree: int) -> int:
+    """An edge may move by one space point, or by half its width, per time point. Faster edges leave ripples."""
+    stride = level.data.points.spacing
+    # Constraints and jams make edges of their own.
+    if level.data.blocked is None and model.max_density == np.inf and not any(s.mobility for s in model.species):
+        stride = max(stride, edge_width(level) / 2)
+    # A pack of lanes costs the same however full it is.
+    packs = min(max(math.ceil(travel / stride / WIDTH), 1), 4)
     return max(2, packs * WIDTH // degree)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from fenicsbary.densities.data import Data
 from fenicsbary.solver.levels import coarser_time
 from fenicsbary.solver.plan import Plan
-from fenicsbary.solver.steps import T
-from fenicsbary.solver.stopping import DEFAULT_TOLERANCE, Rule
+from fenicsbary.solver.stopping import Rule, default_tolerance
 from fenicsbary.spacetime.spacetime import Spacetime
 
 
@@ -24,11 +23,15 @@ def stages(plan: Plan) -> list[Stage]:
     # A distance has no ϱ whose change could be watched.
     by_change = settings.method == "paper" and not plan.model.is_distance
     rule = Rule(settings.tolerance or 0.0, settings.max_iterations, by_change)
-    ladder = []
-    for level in reversed(plan.levels):
-        ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule, is_last=not ladder))
-        time, rule = coarser_time(time), Rule(T["coarse"] * DEFAULT_TOLERANCE["fast"], int(T.get("cmax", 300)))
-    if settings.method == "fast":
-        # A short first run measures how far the mass travels, which sets the steps of the rest.
-        ladder.append(Stage(ladder[-1].data, ladder[-1].spacetime, Rule(0.02, 40)))
+    ladder = [Stage(plan.data, Spacetime(plan.levels[-1].space, time, species), rule, is_last=True)]
+    if settings.method == "paper":
+        return ladder
+    for level in reversed(plan.levels[:-1]):
+        time, points = coarser_time(time), level.data.points
+        # A level may cost as much as 25 iterations on the finest.
+        affordable = 25 * plan.data.points.count * plan.time_points // (points.count * time.point_count)
+        rule = Rule(default_tolerance("fast", plan.model, points.spacing) / 2, min(affordable, 300))
+        ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule))
+    # A short first run measures how far the mass travels, which sets the steps of the rest.
+    ladder.append(Stage(ladder[-1].data, ladder[-1].spacetime, Rule(0.02, 40)))
     return ladder[::-1]

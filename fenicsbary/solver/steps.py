@@ -1,5 +1,10 @@
-"""The step sizes of PDHG. They carry units, so the problem itself is never rescaled."""
+"""The step sizes of PDHG. They carry units, so the problem itself is never rescaled.
 
+The constants come from runs on Gaussians, sharp shapes, surfaces and reactions. Halving or doubling any of them changes
+the iteration count by a fifth or so.
+"""
+
+import math
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -8,28 +13,39 @@ from numpy.typing import NDArray
 
 from fenicsbary.densities.data import Data
 from fenicsbary.problem.model import Model
+from fenicsbary.solver.records import Record
 
 Array = NDArray[np.float64]
-import os
 
-T = dict(m=2.0, r=1.0, end=8.0, s=1.0, a=1.0, theta=1.8, full=0.05, coarse=0.5, b=0.0, gain=lambda n: 1.0)
-T.update({k: float(v) for k, v in (kv.split("=") for kv in os.environ.get("TUNE", "").split(",") if kv)})
+# The ratio of the constraint's residual to that of optimality at which the error falls fastest.
+_BALANCE = 2.5
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """σ for ρ, m, each sₚ and ϱ, and the relaxation θ. The φ step is 1, in the metric A = DᵀσD."""
+    """σ for ρ, m, each sₚ and ϱ, and the relaxation θ. The φ step is 1, in the metric A = DᵀσD.
+
+    A gain may multiply every σ. That only scales A, so its factors still serve.
+    """
 
     rho: float
     m: float
     s: Array
     end: float
     theta: float
-    ramp: bool = False
+    adapts: bool = False
 
-    def gain(self, iteration: int) -> float:
-        """What multiplies every σ in that iteration."""
-        return T["gain"](iteration) if self.ramp else 1.0
+    @property
+    def first_gain(self) -> float:
+        """Small steps in u are long steps in φ, which must first absorb what the start misses of the constraint."""
+        return 0.04 if self.adapts else 1.0
+
+    def next_gain(self, gain: float, last: Record) -> float:
+        """Balance the residuals. Sudden changes set the iterate ringing, so log(gain) moves no faster than log(n)."""
+        if not (self.adapts and last.constraint_residual and last.optimality_residual):
+            return gain
+        excess = 2 * math.log(_BALANCE * last.optimality_residual / last.constraint_residual)
+        return min(max(gain * math.exp(min(max(excess, -1), 1) / (last.iteration + 1.5)), 0.01), 3.0)
 
 
 def paper_steps(model: Model) -> Steps:
@@ -43,14 +59,15 @@ def scaled_steps(model: Model, data: Data, action: float) -> Steps:
     """
     rho, integrate = data.ends, data.points.integrate
     weights = np.resize(model.weights, len(rho))
-    mobility = [s.mobility.evaluate(rho=r) if s.mobility else r for s, r in zip(cycle(model.species), rho)]
-    mass = weights @ integrate(rho)
-    density = T["m"] * float(weights @ integrate(rho * rho) / mass)
-    m = (
-        T["m"] * float(weights @ integrate(rho * np.nan_to_num(mobility)) / mass)
-        if any(s.mobility for s in model.species)
-        else density
-    )
-    s = T["s"] * model.alphas * (T["m"] if model.mean == "constant" else density)
-    sigma = T["r"] * density / (action + T["b"] * max(species.beta for species in model.species))
-    return Steps(sigma, m, s, T["end"] * sigma, T["theta"], True)
+
+    def typical(values: Array) -> float:
+        return float(weights @ integrate(rho * values) / (weights @ integrate(rho)))
+
+    density = mobility = typical(rho)
+    if any(species.mobility for species in model.species):
+        values = [s.mobility.evaluate(rho=r) if s.mobility else r for s, r in zip(cycle(model.species), rho)]
+        mobility = typical(np.nan_to_num(values))
+    sigma = 2.5 * density / action
+    s = 2 * model.alphas * (1 if model.mean == "constant" else density)
+    # With reactions the prox takes the species in turn, so it is inexact, and θ = 1.9 can leave a limit cycle.
+    return Steps(sigma, 2 * mobility, s, 16 * sigma, 1.6 if model.reactions else 1.9, adapts=True)

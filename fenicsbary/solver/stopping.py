@@ -1,4 +1,4 @@
-"""When to stop. The paper's L1 change is small whenever the iteration is slow, so the fast method asks the residuals."""
+"""When to stop. The paper's L1 change is small whenever the iteration is slow, so the fast method uses residuals."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,17 @@ from fenicsbary.solver.descent import Sums
 from fenicsbary.solver.records import Record
 from fenicsbary.solver.steps import Steps
 
-DEFAULT_TOLERANCE = {"fast": 1e-3, "paper": 1e-6}
+
+def default_tolerance(method: str, model: Model, spacing: float) -> float:
+    """For the fast method, ϱ and J are then within 1% of the optimum (benchmarks/accuracy.py).
+
+    Entropy that blurs over a point `spacing` makes the problem strongly convex on the grid's scale, and the same
+    residual then leaves a quarter of the error, or less.
+    """
+    if method == "paper":
+        return 1e-6  # the authors'
+    blur = math.sqrt(min(species.beta for species in model.species))
+    return float(f"{3e-4 * (1 + 3 * min(blur / spacing, 1)):.2g}")
 
 
 def record(iteration: int, sums: Sums, model: Model, steps: Steps, gain: float = 1.0) -> Record:

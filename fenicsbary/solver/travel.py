@@ -1,40 +1,63 @@
-"""How far the mass will travel, estimated before the solve."""
+"""Two lengths, estimated before the solve: how far the mass will travel, and how wide its edges are."""
 
 from contextlib import ExitStack
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.levels import Level
 from fenicsbary.solver.potential.choice import helmholtz_solver
 from fenicsbary.solver.team import Team
+from fenicsbary.spacetime.space import Space
+
+Array = NDArray[np.float64]
 
 
-def estimate_travel(model: Model, level: Level, settings: SolverTable) -> np.ndarray:
+def estimate_travel(model: Model, level: Level, settings: SolverTable) -> Array:
     """The mean distance for each species, along the domain. Collective.
 
     The flux ∇ψ with −Δψ = ρ⁰ − ρ¹ carries one density to the other, so ∫|∇ψ| bounds their W₁ distance, and closely.
     """
-    data, space, points = level.data, level.space, level.data.points
+    data, space, points, count = level.data, level.space, level.data.points, len(model.species)
     shapes = data.ends / points.integrate(data.ends)[:, None, None]
-    count, dimension = len(model.species), points.domain.dimension
     excess = shapes[:count] - (shapes[count:] if model.is_distance else np.tensordot(model.weights, shapes, 1))
-
-    cells = space.cells(points.degree)
-    value = reduce(np.kron, [cells.value] * dimension)
-    slopes = [
-        reduce(np.kron, [cells.slope[a] if a == b else cells.value for b in range(dimension)]) for a in range(dimension)
-    ]
     with ExitStack() as stack:
         solver = helmholtz_solver(settings, space, np.full(count, 1 / space.diameter**2), Team(), stack)
-        for row, source in zip(solver.values, excess, strict=True):
-            tested = (source * points.weights) @ value / solver.units[0]
-            row[:] = np.bincount(space.cell_dofs.ravel(), tested.ravel(), len(row))
+        solver.values[...] = [_tested(space, source) / solver.units[0] for source in excess]
         solver.solve()
-    psi = solver.units[1] * solver.values.astype(np.float64)[:, space.cell_dofs]
-    flux = np.stack([psi @ slope.T for slope in slopes], axis=-1)
+    return np.array([points.integrate(_steepness(space, solver.units[1] * psi.astype(float))) for psi in solver.values])
+
+
+def edge_width(level: Level) -> float:
+    """The least, over the inputs, of a typical density over its typical slope. Collective.
+
+    That is about a point spacing for a sharp shape, and 1.3 standard deviations for a Gaussian.
+    """
+    space, integrate = level.space, level.data.points.integrate
+    lumped, widths = space.combined(_tested(space, np.ones(space.points.shape)), np.add), [np.inf]
+    for rho in level.data.ends:
+        # A continuous stand-in, so that jumps between cells count.
+        slope = _steepness(space, space.combined(_tested(space, rho), np.add) / lumped)
+        mass, square, variation, energy = integrate(np.stack([rho, rho**2, slope, slope**2]))
+        widths += [square / mass * variation / energy] if energy else []
+    return float(min(widths))
+
+
+def _tested(space: Space, values: Array) -> Array:
+    """This rank's part of (values, ψ) for each dof's ψ."""
+    basis = reduce(np.kron, [space.cells(space.points.degree).value] * space.points.domain.dimension)
+    tested = (values * space.points.weights) @ basis
+    return np.bincount(space.cell_dofs.ravel(), tested.ravel(), len(space.global_dofs)).astype(float)
+
+
+def _steepness(space: Space, psi: Array) -> Array:
+    """|∇ψ| at the Gauss points."""
+    cells, axes, nodal = space.cells(space.points.degree), range(space.points.domain.dimension), psi[space.cell_dofs]
+    slopes = (reduce(np.kron, [cells.slope[a] if a == b else cells.value for b in axes]) for a in axes)
+    gradient = np.stack([nodal @ slope.T for slope in slopes], axis=-1)
     if cells.metric.size:
-        flux = np.einsum("cqab,icqb->icqa", cells.metric, flux)
-    return points.integrate(np.linalg.norm(flux, axis=-1))
+        gradient = np.einsum("cqab,cqb->cqa", cells.metric, gradient)
+    return np.asarray(np.linalg.norm(gradient, axis=-1))

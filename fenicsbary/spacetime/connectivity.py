@@ -23,7 +23,7 @@ def components(space: Space, is_open: Mask) -> tuple[int, NDArray[np.int64]]:
     names, offers = np.zeros(count, dtype=np.int64), space.global_dofs
     while True:
         np.maximum.at(names, piece, offers)
-        offers = space.largest(names[piece])
+        offers = space.combined(names[piece], np.maximum)
         if space.comm.allreduce(np.array_equal(offers, names[piece]), MPI.LAND):
             break
     named = names[piece[dofs[:, 0]]]
@@ -36,4 +36,4 @@ def components(space: Space, is_open: Mask) -> tuple[int, NDArray[np.int64]]:
 def with_neighbours(space: Space, cells: Mask) -> Mask:
     touched = np.zeros(len(space.global_dofs), dtype=np.int64)
     touched[space.cell_dofs[cells]] = 1
-    return space.largest(touched)[space.cell_dofs].any(axis=1)
+    return space.combined(touched, np.maximum)[space.cell_dofs].any(axis=1)

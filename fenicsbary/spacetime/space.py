@@ -1,7 +1,7 @@
 """The potential's space on one rank: its dofs, and the space factor of D."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -30,6 +30,7 @@ class Space:
     cell_dofs: NDArray[np.int32]  # (cell, node), into `global_dofs`
     global_dofs: NDArray[np.int64]  # rising
     size: int  # on all ranks
+    _cells: dict[int, Cells] = field(default_factory=dict)
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -45,6 +46,11 @@ class Space:
 
     def cells(self, count: int) -> Cells:
         """For the rule of `count` Gauss points per axis."""
+        if count not in self._cells:
+            self._cells[count] = self._tabulate(count)
+        return self._cells[count]
+
+    def _tabulate(self, count: int) -> Cells:
         domain = self.points.domain
         rule = self.points if count == self.points.degree else GaussPoints(domain, count)
         line = interval(self.points.degree, count)
@@ -55,16 +61,15 @@ class Space:
             scales, metric = np.diagonal(metric[0, 0]), metric[:0]
         return Cells(self.cell_dofs, line.value, scales[:, None, None] * line.slope, metric.copy(), rule.weights.copy())
 
-    def largest(self, values: NDArray[np.int64]) -> NDArray[np.int64]:
-        """For each dof, the largest of the non-negative `values` that any rank gives it. Collective."""
+    def combined[T: np.generic](self, values: NDArray[T], operation: np.ufunc) -> NDArray[T]:
+        """For each dof, `operation` over 0 and the `values` that the ranks give it. Collective."""
         offsets = shares(self.size, self.comm.size)
         sent = np.diff(np.searchsorted(self.global_dofs, offsets))
         received = np.array(self.comm.alltoall(sent.tolist()))
-        dofs, offers = (exchange(self.comm, rows, sent, received) for rows in (self.global_dofs, values))
-        dofs = dofs - offsets[self.comm.rank]
-        best = np.zeros(dofs.max(initial=-1) + 1, dtype=np.int64)
-        np.maximum.at(best, dofs, offers)
-        return exchange(self.comm, best[dofs], received, sent)
+        dofs = exchange(self.comm, self.global_dofs, sent, received) - offsets[self.comm.rank]
+        result = np.zeros(dofs.max(initial=-1) + 1, dtype=values.dtype)
+        operation.at(result, dofs, exchange(self.comm, values, sent, received))
+        return exchange(self.comm, result[dofs], received, sent)
 
     def matrices(self, count: int) -> list[sparse.csr_matrix]:
         """This rank's part of the stiffness and mass matrices, with `count` Gauss points per axis. Collective."""

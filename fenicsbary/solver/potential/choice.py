@@ -10,23 +10,26 @@ from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.potential.modes import HelmholtzSolver, PotentialSolver, modal_solver
 from fenicsbary.solver.potential.tensor import TensorSolver
-from fenicsbary.solver.steps import Steps, T
+from fenicsbary.solver.steps import Steps
 from fenicsbary.solver.team import Team
 from fenicsbary.spacetime.space import Space
 from fenicsbary.spacetime.state import State
+
+# The share of A that is integrated fully. It removes the Gauss rule's hourglass modes; more would shorten the step.
+_FULL = 0.05
 
 
 def helmholtz_solver(
     settings: SolverTable, space: Space, shifts: NDArray[np.float64], team: Team, stack: ExitStack
 ) -> HelmholtzSolver:
     if settings.linear_solver == "tensor":
-        return TensorSolver(space, shifts, T["full"], team, stack)
-    # PETSc takes a while to start, and boxes do without it.
+        return TensorSolver(space, shifts, _FULL, team, stack)
+    # Loaded late, since boxes do without SuperLU and the PETSc solvers.
     from fenicsbary.solver.potential.cholesky import CholeskySolver
     from fenicsbary.solver.potential.gamg import GamgSolver
 
     if settings.linear_solver == "cholesky":
-        return CholeskySolver(space, shifts, T["full"], team, stack)
+        return CholeskySolver(space, shifts, _FULL, team, stack)
     rules = {space.points.degree: 1.0, space.points.degree + 1: 0.2}
     return GamgSolver(space, shifts, rules, {"ksp_rtol": 1e-2, **settings.petsc_options}, stack)
 
@@ -40,7 +43,7 @@ def potential_solver(
             model,
             spacetime,
             steps,
-            T["full"],
+            _FULL,
             lambda shifts: helmholtz_solver(settings, spacetime.space, shifts, team, stack),
             team,
         )

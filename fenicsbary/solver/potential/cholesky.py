@@ -35,7 +35,8 @@ def ladder(shifts: Array) -> Array:
 class CholeskySolver:
     """MUMPS factors volumes, and whatever a group of ranks must share.
 
-    A surface's fronts are so small that MUMPS spends its time between them. There SuperLU factors, and the solves are ours.
+    A surface's fronts are so small that MUMPS spends its time between them. There SuperLU factors, and the
+    solves are ours.
     """
 
     units = 1.0, 1.0

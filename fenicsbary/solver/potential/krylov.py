@@ -62,7 +62,7 @@ class Krylov:
         except PETSc.Error as error:
             cause = [line.split("] ", 1)[-1] for line in str(error).splitlines() if "() at " not in line]
             raise InputError(
-                f"solver.petsc_options: PETSc stopped with: {' '.join(cause)}\n  Correct the options, or leave them out."
+                f"solver.petsc_options: PETSc stopped with: {' '.join(cause)}\n  Correct or remove them."
             ) from None
         finally:
             for key in values:
