@@ -23,4 +23,7 @@ def compiled(form: ufl.Form) -> dolfinx.fem.Form:
 
 def local_matrix(form: dolfinx.fem.Form) -> sparse.csr_matrix:
     """The sum over this rank's cells, on its owned and ghost dofs."""
-    return dolfinx.fem.assemble_matrix(form).to_scipy(ghosted=True).copy()
+    matrix = dolfinx.fem.assemble_matrix(form).to_scipy(ghosted=True).copy()
+    # The pattern also holds other ranks' columns of the rows that they share with us.
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,5 +1,6 @@
 """Run as a program under mpirun, this file makes its checks on every rank."""
 
+import contextlib
 import gc
 import tempfile
 import traceback
@@ -61,13 +62,15 @@ def a_distributed_mesh_is_saved_whole(world):
 
 def no_communicator_is_left_behind(world):
     def spare():
-        """The handles that new communicators get. A leak would hold some of them."""
+        """How many more MPI will give, which is about 2000 with MPICH."""
         gc.collect()
-        copies = [world.Dup() for _ in range(150)]
-        handles = {copy.py2f() for copy in copies}
+        copies = []
+        with contextlib.suppress(MPI.Exception):
+            while len(copies) < 5000:
+                copies.append(MPI.COMM_SELF.Dup())
         for copy in copies:
             copy.Free()
-        return handles
+        return len(copies)
 
     def solve_some(count):
         for number in range(count):
@@ -80,7 +83,7 @@ def no_communicator_is_left_behind(world):
     solve_some(2)
     before = spare()
     solve_some(10)
-    assert len(spare() - before) < 5
+    assert spare() == before
 
 
 def test_the_api_works_on_three_ranks(mpirun):

@@ -48,8 +48,7 @@ def parser(command: str) -> ArgumentParser:
     add = result.add_argument
     if command == "example":
         add("name", nargs="?", metavar="NAME")
-        return result
-    if command == "plot":
+    elif command == "plot":
         add("directory", type=Path, metavar="DIRECTORY")
     else:
         add("files", nargs="+", type=Path, metavar="FILE", help="one TOML config, or two or more density files")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,7 @@ def config_to_toml(config: Config, directory: Path) -> str:
             value = os.path.relpath(path, directory) if path.is_relative_to(directory.parent) else str(path)
         return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
-    content = spell(tables(config))
+    content = spell(tables(replace(config, output=replace(config.output, directory=directory))))
     content["output"]["directory"] = "."
     for target in content["target"]:
         for key in ("weight", "beta", "mobility", "potential"):

@@ -67,6 +67,8 @@ def _start(
         start.from_result(state, initial.state)
         return state, _action(initial.sums, plan), []
     start.at_rest(state, plan.model, stage.data)
+    if plan.solver.method == "fast":
+        start.absorb_units(state, plan.model, stage.data)
     return state, plan.travel**2, []
 
 
@@ -82,8 +84,8 @@ def _run(
             if stop():
                 return _Outcome(*step(len(history), 1.0), time.perf_counter() - began, True)
         seconds = time.perf_counter() - began
-        if not history:
-            return _Outcome(*step(0, 1.0), seconds, False)
+        if not history or (stage.rule.tolerance and not stage.rule.is_met(history) and not is_paper):
+            return _Outcome(*step(len(history), 1.0), seconds, False)
         if sums is None or not stage.is_last:
             # From the state alone, so that a run that is resumed here goes on exactly as an unbroken one.
             sums = step(len(history), 0.0)[1]

@@ -9,7 +9,7 @@ from fenicsbary.errors import InputError
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.records import Restart
 from fenicsbary.spacetime.spacetime import Spacetime
-from fenicsbary.spacetime.state import State, zero_state
+from fenicsbary.spacetime.state import State, as_rows, zero_state
 from fenicsbary.spacetime.transfer import Transfer
 
 
@@ -17,6 +17,13 @@ def at_rest(state: State, model: Model, data: Data) -> None:
     """The paper's start: each density stays where it is, and ϱ is their arithmetic mean."""
     state.flow.transport[:, :, :, 0] = data.initial.swapaxes(0, 1)[:, :, None, :, None]
     state.varrho[...] = 0 if model.is_distance else data.initial.mean(axis=0)
+
+
+def absorb_units(state: State, model: Model, data: Data) -> None:
+    """The unit of ρ adds a constant to the entropy's slope. With ∂ₜφ set to match, the iterates do not see the unit."""
+    typical = data.points.integrate(data.ends**2).sum() / data.points.integrate(data.ends).sum()
+    slopes = np.log(typical) * np.array([species.beta for species in model.species])
+    as_rows(state.phi)[:, state.spacetime.columns] = np.outer(slopes, np.append(state.spacetime.time.points, 1) - 1)
 
 
 def from_coarser(coarser: State, spacetime: Spacetime) -> State:

@@ -45,4 +45,7 @@ class Rule:
         return len(history) > 1 and all(self.error(last) < self.tolerance for last in history[-2:])
 
     def may_end_next(self, history: Sequence[Record]) -> bool:
-        return len(history) + 1 >= self.max_iterations or (bool(history) and self.error(history[-1]) < self.tolerance)
+        """Running out of iterations is no end, since the run may be resumed."""
+        if not self.tolerance:
+            return len(history) + 1 >= self.max_iterations
+        return bool(history) and self.error(history[-1]) < self.tolerance

@@ -97,9 +97,7 @@ class Space:
         ours = np.zeros(cell_nodes.max(initial=-1) + 1, dtype=np.int32)
         ours[cell_nodes] = self.cell_dofs
         shape = (len(self.global_dofs),) * 2
-        # A pattern also holds the other ranks' entries in the rows that they share with us. Those are 0.
-        entries = map(sparse.find, parts)
-        return [sparse.csr_matrix((data, (ours[rows], ours[columns])), shape) for rows, columns, data in entries]
+        return [sparse.csr_matrix((m.data, (ours[m.row], ours[m.col])), shape) for m in (p.tocoo() for p in parts)]
 
 
 def box_axes(points: GaussPoints) -> list[Axis]:

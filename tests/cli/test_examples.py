@@ -28,4 +28,5 @@ def test_a_printed_example_is_good_input_in_any_folder(path, tmp_path, capsys, c
     if len(config.domain.cells or ()) == 3:
         config = replace(config, domain=replace(config.domain, cells=(4, 4, 4)))
     assert min(prepare(config, MPI.COMM_SELF).inputs.masses) > 0
-    assert [record.message for record in caplog.records if record.levelname == "WARNING"] == []
+    # The paper's Gaussians have unequal masses.
+    assert [r.message for r in caplog.records if r.levelname == "WARNING" and "rescaled" not in r.message] == []

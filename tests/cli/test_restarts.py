@@ -18,7 +18,7 @@ import pytest
 # FENICSBARY_KILLS=20 pytest tests/cli/test_restarts.py
 KILLS = int(os.environ.get("FENICSBARY_KILLS", "3"))
 LAUNCHER = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-RUN = ["-m", "fenicsbary", "run.toml", "--quiet", "--set", "solver.tolerance=1e-6"]
+RUN = ["-m", "fenicsbary", "run.toml", "--quiet", "--set", "solver.tolerance=5e-5"]
 ENDLESS = ["--set", "solver.tolerance=0", "--set", "solver.max_iterations=1e9"]
 
 

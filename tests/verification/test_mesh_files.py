@@ -10,18 +10,12 @@ from fenicsbary.domain.files import write_triangles
 from fenicsbary.domain.source import open_mesh
 from fenicsbary.problem.config import DomainTable
 from tests.domain.specimens import ball, polygons, tetrahedral_cube, write_all_formats
-
-COSINES = ["1 + 0.7*cos(pi*{s})", "1 - 0.6*cos(pi*{s}) + 0.2*cos(2*pi*{s})"]
-ALONG_X = [cosine.format(s="x") for cosine in COSINES]
+from tests.verification.truth import ALONG_X, COSINES, cosines_objective
 
 
 @pytest.fixture(scope="module")
 def exact():
-    """J of the cosines on [0, 1], from their quantile functions."""
-    x, levels = np.linspace(0, 1, 20001), (np.arange(20000) + 0.5) / 20000
-    one = x + 0.7 * np.sin(np.pi * x) / np.pi
-    other = x - 0.6 * np.sin(np.pi * x) / np.pi + 0.1 * np.sin(2 * np.pi * x) / np.pi
-    return np.mean((np.interp(levels, one, x) - np.interp(levels, other, x)) ** 2) / 8
+    return cosines_objective()
 
 
 def objective(densities, domain, **options):
@@ -51,6 +45,12 @@ def test_a_tetrahedral_cube_converges_to_the_box():
     errors = [abs(objective(densities, tetrahedral_cube(n)) / built_in - 1) for n in (1, 2)]
     assert errors[0] > 10 * errors[1]
     assert errors[1] < 1e-3
+
+
+def test_degree_one_keeps_the_volume_of_split_tetrahedra():
+    result = fb.barycenter(ALONG_X, domain=tetrahedral_cube(2), degree=1)
+    assert result.converged
+    assert result.barycenter.weights.sum() == pytest.approx(1)
 
 
 def strip(darts=False, sliver=None):

@@ -20,7 +20,13 @@ _DEFAULTS = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
     "pc_gamg_coarse_eq_limit": 500,
+    # PETSc's own Chebyshev smoother comes out indefinite on curved meshes.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
 }
+# The error in A's own norm is the one that matters to PDHG. Not every KSP offers it.
+_FOR_CG = {"ksp_norm_type": "natural"}
 
 
 class Krylov:
@@ -53,6 +59,7 @@ class Krylov:
     def _options(self) -> Iterator[None]:
         """PETSc's database is the whole process's, so our entries leave it again."""
         database, values = PETSc.Options(_PREFIX), _DEFAULTS | self._given
+        values = _FOR_CG | values if values["ksp_type"] == "cg" else values
         for key, value in values.items():
             database[key] = value
         try:

@@ -18,7 +18,7 @@ from fenicsbary.spacetime.spacetime import Spacetime
 Array = NDArray[np.float64]
 
 # Dofs in one product, so that its result is rounded and moved while it is in the cache.
-_BLOCK = 1024
+_BLOCK = 512
 
 
 class PotentialSolver(Protocol):
@@ -65,20 +65,24 @@ def eigenmodes(operator: Array, mass: Array, diameter: float) -> tuple[Array, Ar
 @dataclass(frozen=True, eq=False)
 class ModalSolver:
     helmholtz: HelmholtzSolver
-    to_modes: Array  # (mode, column)
-    from_modes: Array  # (mode, column)
+    # (mode, column), in the solver's precision. Their sizes, which may lie outside its range, are in `scales`.
+    to_modes: NDArray[Any]
+    from_modes: NDArray[Any]
+    scales: tuple[float, float]
     team: Team
 
     def solve(self, residual: Array, ascent: Array) -> None:
         values = self.helmholtz.values
 
         def forward(run: slice) -> None:
+            rounded = np.empty((_BLOCK, residual.shape[1]), values.dtype)
             for block in _blocks(run):
-                values[:, block] = self.to_modes @ residual[block].T
+                rows = np.multiply(residual[block], self.scales[0], out=rounded[: block.stop - block.start])
+                np.matmul(self.to_modes, rows.T, out=values[:, block])
 
         def backward(run: slice) -> None:
             for block in _blocks(run):
-                np.matmul(values[:, block].astype(np.float64).T, self.from_modes, out=ascent[block])
+                np.multiply(values[:, block].T @ self.from_modes, self.scales[1], out=ascent[block], dtype=np.float64)
 
         self.team.split(forward, len(residual))
         self.helmholtz.solve()
@@ -101,7 +105,10 @@ def modal_solver(
     root = np.sqrt(steps.m)
     to_modes[:, spacetime.columns] = vectors * metric_weights(model)[0][:, None] / (root * solver.units[0])
     from_modes[:, spacetime.columns] = vectors * (root * solver.units[1])
-    return ModalSolver(solver, to_modes, from_modes, team)
+    scales, dtype = (np.abs(to_modes).max(), np.abs(from_modes).max()), solver.values.dtype
+    return ModalSolver(
+        solver, (to_modes / scales[0]).astype(dtype), (from_modes / scales[1]).astype(dtype), scales, team
+    )
 
 
 def _blocks(run: slice) -> list[slice]:

@@ -1,0 +1,55 @@
+"""How soon a run comes within 1% of the discrete optimum, in ϱ (L1) and in J, and stays there."""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from fenicsbary.pipeline import prepare
+from fenicsbary.problem.config import Config
+from fenicsbary.solver.driver import solve
+from fenicsbary.solver.plan import Plan
+from fenicsbary.solver.records import Observer, Progress
+from fenicsbary.solver.solution import Solution
+from fenicsbary.solver.steps import scaled_steps
+
+
+class Arrival(NamedTuple):
+    iteration: float  # on the finest level; infinite if it never came
+    seconds: float  # since the solve began
+    solution: Solution
+
+
+def plan_of(config: Config) -> Plan:
+    return prepare(config, MPI.COMM_WORLD).plan
+
+
+def fixed_count(plan: Plan, iterations: int, observer: Observer | None = None) -> Solution:
+    return solve(replace(plan, solver=replace(plan.solver, tolerance=0, max_iterations=iterations)), observer)
+
+
+def l1_error(plan: Plan, found: np.ndarray, exact: np.ndarray) -> float:
+    return float(np.sum(plan.data.points.integrate(np.abs(found - exact))) / np.sum(plan.data.points.integrate(exact)))
+
+
+def arrival(plan: Plan, optimum: Solution) -> Arrival:
+    """Runs to the plan's own stopping rule."""
+    theta = 1.0 if plan.solver.method == "paper" else scaled_steps(plan.model, plan.data, 1.0).theta
+    clock, since, before = -time.perf_counter(), (np.inf, np.inf), None
+
+    def watch(progress: Progress) -> bool:
+        nonlocal clock, since, before
+        if progress.level == progress.levels:
+            clock += time.perf_counter()
+            relaxed, last = progress.restart.state.varrho.copy(), progress.history[-1]
+            # Undo the relaxation, to get the ϱ⁺ that a stop here would report.
+            varrho = relaxed if before is None else before + (relaxed - before) / theta
+            error = max(l1_error(plan, varrho, optimum.state.varrho), abs(last.objective / optimum.objective - 1))
+            since, before = min(since, (last.iteration, clock)) if error < 0.01 else (np.inf, np.inf), relaxed
+            clock -= time.perf_counter()
+        return False
+
+    solution = solve(plan, watch)
+    return Arrival(*since, solution)

@@ -1,0 +1,164 @@
+"""Measure speed and memory, and print the tables of docs/performance.md. Every ratio is taken within this run.
+
+python benchmarks/run.py [SECTION ...]
+"""
+
+import json
+import logging
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from cases import AUTHORS, EXAMPLES, config, grid, reacting
+from probe import launch, probe
+
+Rows = Iterator[str]
+BOX = "gaussians-3d", grid(12, 4)
+ROUNDS = 3  # Rivals take turns, and each keeps its best, since a shared machine's speed drifts.
+
+
+def passes() -> Rows:
+    """One iteration on one core, in streaming passes over (ρ, m)."""
+    cases = [
+        ("12³ × 4 cells, k = 4, three densities", BOX, 30),
+        ("the same with α = 50 and β = 0.001", ("gaussians-3d", grid(12, 4) + reacting(50)), 75),
+        ("the dinosaur" if AUTHORS else "the creature, refined", ("dinosaur", []), 200),
+    ]
+    for label, case, target in cases:
+        found = probe(*case, iterations=20)
+        detail = f"{found['seconds']:.3f} s over {1e3 * found['pass']:.1f} ms"
+        yield f"| {label} | {found['seconds'] / found['pass']:.0f} ({detail}) | ≤ {target} |"
+
+
+def cores() -> Rows:
+    """The time of an iteration on two cores, over that on one."""
+    for label, case in (("box", BOX), ("surface", ("cylinder", []))):
+
+        def side_by_side(case: tuple = case) -> float:
+            with ThreadPoolExecutor() as pool:
+                return max(run["seconds"] for run in pool.map(lambda _: probe(*case), range(2))) / 2
+
+        ways: dict[str, Callable[[], float]] = {
+            "one": lambda case=case: probe(*case)["seconds"],
+            "two ranks": lambda case=case: probe(*case, ranks=2)["seconds"],
+            "two threads": lambda case=case: probe(*case, threads=2)["seconds"],
+            "two separate runs, halved: the machine's limit": side_by_side,
+        }
+        one, *others = map(min, zip(*([way() for way in ways.values()] for _ in range(ROUNDS))))
+        for name, seconds in zip(list(ways)[1:], others):
+            yield f"| {label}, {name} | {seconds / one:.2f} | {'' if 'limit' in name else '≤ 0.6'} |"
+
+
+def iterations() -> Rows:
+    """Iterations on the finest level to come within 1% of a run of 2000, on 64² points and then on 128²."""
+    from convergence import arrival, fixed_count, plan_of
+
+    for name, target in (("gaussians-2d", 60), ("ring-and-cross", 150), ("discs", 150)):
+        plans = (plan_of(config(name, [f"domain.cells=[{n}, {n}]", "solver.tolerance=1.5e-4"])) for n in (16, 32))
+        coarse, fine = (arrival(plan, fixed_count(plan, 2000)).iteration for plan in plans)
+        yield f"| {name} | {coarse}, then {fine}: × {fine / coarse:.2f} | ≤ {target}, × 1.3 |"
+
+
+def paper() -> Rows:
+    """Time to 1% on the 3D Gaussians at 8³ × 4 cells, k = 2, α = 1, β = 0.001."""
+    from convergence import arrival, fixed_count, plan_of
+
+    overrides = grid(8, 4, degree=2) + reacting(1)
+    plans = [plan_of(config("gaussians-3d", [*overrides, f"solver.method={name}"])) for name in ("fast", "paper")]
+    optimum = fixed_count(plans[0], 3000)
+    fixed_count(plans[1], 1)  # loads the compiled code
+    fast, published = (arrival(plan, optimum) for plan in plans)
+    detail = (
+        f"{published.seconds:.0f} s and {published.iteration} iterations, {fast.seconds:.2f} s and {fast.iteration}"
+    )
+    yield f"| the paper's method over the fast one | {published.seconds / fast.seconds:.0f} ({detail}) | ≥ 100 |"
+    end = published.solution
+    mass, peak = plans[1].data.points.integrate(end.barycenter), end.barycenter.max()
+    detail = f"{end.iterations} iterations, 3J = {3 * end.objective:.5e}, ∫ϱ = {mass:.6e}, max ϱ = {peak:.2f}"
+    yield f"| the paper's method to its own tolerance | {detail} | 863, 1.88727e-3, 1.554488e-2, 0.70 |"
+
+
+def peers() -> Rows:
+    """Seconds and L1 error beside entropic solvers. Draws docs/pictures/error-time.png."""
+    from peers import draw, race
+
+    races = race()
+    draw(races, EXAMPLES.with_name("docs") / "pictures/error-time.png")
+    for case, runs in races.items():
+        for run in runs:
+            yield f"| {case} | {run.solver} | {run.setting} | {run.seconds:.2g} | {run.error:.2g} |"
+
+
+def size() -> Rows:
+    """Memory, and growth with the number of points."""
+    small, large = (probe("gaussians-3d", grid(cells, 4), iterations=6) for cells in (10, 22))
+    yield f"| peak memory over the state, at 22³ × 4 cells | {large['peak'] / large['state']:.2f} | ≤ 2.5 |"
+    ratios = {key: 10 * large[key] / small[key] * small["points"] / large["points"] for key in ("seconds", "peak")}
+    yield f"| time and memory at ten times the points | {ratios['seconds']:.1f} and {ratios['peak']:.1f} | ≤ 13 |"
+
+
+def estimates() -> Rows:
+    """The memory that `fenicsbary check` prints, over the peak."""
+    paper_method, gamg = "solver.method=paper", "solver.linear_solver=gamg"
+    cases = {
+        "small box": ("gaussians-2d", [], 1),
+        "large box with reactions": ("gaussians-3d", grid(12, 4) + reacting(50), 1),
+        "large box on two ranks": ("gaussians-3d", grid(16, 4), 2),
+        "surface": ("cylinder", ["domain.cells=[64, 64]"], 1),
+        "volume by cholesky": ("gaussians-3d", [*grid(8, 2, degree=3), "solver.linear_solver=cholesky"], 1),
+        "volume by gamg": ("gaussians-3d", [*grid(8, 2), gamg], 1),
+        "paper's method, volume": ("gaussians-3d", [*grid(8, 4), paper_method], 1),
+        "paper's method, extruded": ("gaussians-2d", [*grid(12, 4, 2), paper_method], 1),
+    }
+    for label, (name, overrides, ranks) in cases.items():
+        found = probe(name, overrides, iterations=2, ranks=ranks)
+        yield f"| {label} | {found['estimate'] / found['peak']:.2f} of {found['peak'] / 1e9:.2f} GB | 0.7 to 1.3 |"
+
+
+def start() -> Rows:
+    """From the command to its first iteration, with the compiled code cached, over importing DOLFINx and numba."""
+
+    def until(words: str, *arguments: str) -> float:
+        began = time.perf_counter()
+        with subprocess.Popen(
+            [sys.executable, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+        ) as process:
+            next(line for line in process.stdout if words.encode() in line)
+            seconds = time.perf_counter() - began
+            process.communicate()
+        return seconds
+
+    with tempfile.TemporaryDirectory() as folder:
+        run = ["-m", "fenicsbary", str(EXAMPLES / "gaussians-2d.toml"), "--output", folder, "--set=output.plots=false"]
+        imports = ["-uc", "from mpi4py import MPI; import dolfinx, numba; print('done')"]
+        ours, theirs = map(min, zip(*((until("iteration", *run), until("done", *imports)) for _ in range(2 * ROUNDS))))
+    yield f"| start to first iteration | {ours / theirs:.1f} ({ours:.2f} s over {theirs:.2f} s) | ≤ 2 |"
+
+
+def messages() -> Rows:
+    """What a rank sends in one iteration at 8³ × 4 cells: ranks, then MB and messages, each beside its model."""
+    from messages import model
+
+    for ranks in (2, 4, 8, 16):
+        command = [sys.executable, str(Path(__file__).with_name("messages.py")), "8"]
+        (sent, count, reductions), (size, number) = json.loads(launch(command, ranks)), model(8, ranks)
+        yield f"| {ranks} | {sent / 1e6:.2f} ({size / 1e6:.2f}) | {count:.0f} ({number:.0f}) | {reductions:.0f} |"
+    for ranks in (64, 1024):
+        size, number = model(32, ranks)
+        yield f"| model: 32³ × 4 cells on {ranks} | {size / 1e6:.2f} | {number:.0f} | 1 |"
+
+
+SECTIONS = {f.__name__: f for f in (passes, cores, iterations, paper, peers, size, estimates, start, messages)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"There is no section {unknown.pop()}. The sections are {', '.join(SECTIONS)}.")
+    logging.getLogger("fenicsbary").setLevel(logging.ERROR)
+    for section in sys.argv[1:] or SECTIONS:
+        print(f"\n{SECTIONS[section].__doc__}\n", flush=True)
+        for line in SECTIONS[section]():
+            print(line, flush=True)

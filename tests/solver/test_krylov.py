@@ -1,0 +1,62 @@
+import logging
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fenicsbary as fb
+from fenicsbary.solver.driver import solve
+from fenicsbary.solver.iteration import iteration
+from fenicsbary.solver.potential.gamg import GamgSolver
+from fenicsbary.solver.stages import stages
+from fenicsbary.solver.steps import paper_steps
+from fenicsbary.solver.team import Team
+from fenicsbary.spacetime.state import zero_state
+from tests.cases import plan_of
+
+DENSITIES = ["2 + x", "3 - x*x"]
+
+
+@pytest.mark.parametrize(
+    ("domain", "cells"), [({"bounds": [[0, 1]] * 3}, [2, 2, 2]), ({"domain": "sphere"}, [4])], ids=["cube", "sphere"]
+)
+def test_gamg_takes_hardly_more_iterations_on_finer_meshes(domain, cells):
+    def count(ratio):
+        space = plan_of(DENSITIES, cells=[ratio * n for n in cells], degree=3, mass=1, **domain).levels[-1].space
+        with ExitStack() as stack:
+            solver = GamgSolver(space, np.array([0.1, 100.0]), {4: 1.0}, {"ksp_rtol": 1e-8}, stack)
+            solver.values[...] = np.random.default_rng(0).normal(size=solver.values.shape)
+            solver.solve()
+            return solver.krylov.ksp.getIterationNumber()
+
+    assert count(4) < 1.5 * count(1)
+
+
+def test_gamg_takes_hardly_more_iterations_on_finer_extruded_meshes():
+    def count(n):
+        plan = plan_of(DENSITIES, bounds=[[0, 1]] * 2, cells=[n, n], time_cells=n, degree=2, alpha=1, method="paper")
+        state = zero_state(stages(plan)[-1].spacetime, 2)
+        with iteration(plan, plan.data, state, paper_steps(plan.model), Team()) as step:
+            step(1, 1.0)
+            return step.potential.krylovs[0].ksp.getIterationNumber()
+
+    assert count(16) < 1.5 * count(4)
+
+
+def with_options(**options):
+    plan = plan_of(DENSITIES, bounds=[[0, 1]], cells=[5], degree=3, alpha=1, method="paper", max_iterations=3)
+    return solve(replace(plan, solver=replace(plan.solver, petsc_options=options)))
+
+
+def test_a_ksp_that_fails_is_reported():
+    with pytest.raises(fb.InputError, match="DIVERGED_(MAX_IT|ITS) after 2 iterations"):
+        with_options(pc_type="jacobi", ksp_max_it=2)
+
+
+def test_wrong_petsc_options_are_named(caplog):
+    with pytest.raises(fb.InputError, match="petsc_options.*nonsense"):
+        with_options(pc_type="nonsense")
+    with caplog.at_level(logging.WARNING):
+        with_options(ksp_rtoll=1e-3)
+    assert "did not use ksp_rtoll" in caplog.text

@@ -1,0 +1,52 @@
+"""One answer, whatever the ranks, the threads, the method and the φ solver."""
+
+import numpy as np
+import pytest
+
+from tests.solver import problems
+from tests.verification.truth import l1
+
+
+@pytest.fixture(scope="module")
+def solved(mpirun, tmp_path_factory):
+    def run(ranks, group):
+        file = tmp_path_factory.mktemp("ranks") / "results.npz"
+        process = mpirun(ranks, problems.__file__, group, file)
+        assert process.returncode == 0, process.stderr[-3000:]
+        return dict(np.load(file))
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def partitioned(solved):
+    return [solved(ranks, "PARTITIONED") for ranks in (1, 2, 3)]
+
+
+@pytest.fixture(scope="module")
+def rivals(solved):
+    return solved(2, "RIVALS")
+
+
+@pytest.mark.parametrize("name", problems.PARTITIONED)
+def test_one_two_and_three_ranks_agree(partitioned, name):
+    one, *others = (results[name] for results in partitioned)
+    for other in others:
+        assert l1(other[:-2], one[:-2]) < 1e-5
+        assert other[-2:] == pytest.approx(one[-2:], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in problems.RIVALS if not name.endswith("cholesky")])
+def test_the_methods_and_the_potential_solvers_agree(rivals, name):
+    found, direct = rivals[name], rivals[name.split()[0] + " by cholesky"]
+    assert l1(found[:-2], direct[:-2]) < 1e-3
+    assert found[-2] == pytest.approx(direct[-2], rel=1e-3)
+
+
+@pytest.mark.parametrize("domain", [{"bounds": [[0, 1]] * 2, "cells": [16, 16]}, {"domain": "sphere", "cells": [6]}])
+def test_threads_agree(domain, monkeypatch):
+    results = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+        results.append(problems.solve("", problems.WAVES, domain | {"degree": 4, "time_cells": 2, "mass": 1}))
+    assert l1(*results) < 1e-8

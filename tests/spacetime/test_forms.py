@@ -1,0 +1,54 @@
+"""The Lagrangian on the extruded mesh, and as factors, are one and the same."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI  # noqa: F401
+from scipy import sparse
+
+import dolfinx
+from fenicsbary.forms.assembly import local_matrix
+from fenicsbary.solver.descent import Descent, metric_weights
+from fenicsbary.solver.potential.modes import time_factors
+from fenicsbary.solver.potential.paper import WholeForms
+from fenicsbary.solver.stages import stages
+from fenicsbary.solver.steps import paper_steps
+from fenicsbary.solver.team import Team
+from fenicsbary.spacetime.state import zero_state
+from tests.cases import plan_of
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_the_whole_and_the_factored_form_give_one_operator_and_residual(dimension, degree):
+    box = {"bounds": [[0, 1.5], [1, 2]][:dimension], "cells": [3, 2][:dimension]}
+    reactions = {"alpha": [1, 2], "network": [[1, 0.5], [-2, 0]]}
+    plan = plan_of(["1 + x", "3 - x*x"], [1, 2], degree=degree, time_cells=2, method="paper", **box, **reactions)
+    model, spacetime, random = plan.model, stages(plan)[-1].spacetime, np.random.default_rng(degree)
+    state, cells = zero_state(spacetime, 2), np.arange(plan.data.points.shape[0])
+    state.write(cells, {name: random.uniform(1, 2, a.shape) * (name != "phi") for name, a in state.read(cells).items()})
+
+    forms = WholeForms(model, spacetime)
+    forms.assign(state, plan.data)
+    dofs, count = forms.extruded.dofs(forms.scalars), spacetime.time.node_count
+    stiffness, mass = spacetime.space.matrices(degree + 1)
+    in_time = [m.reshape(2, count, 2, count) for m in time_factors(model, spacetime.time, paper_steps(model), 1.0)]
+    residual, _ = Descent(model, plan.data, plan.bounds, state, paper_steps(model), Team()).rows
+    for i, j in np.ndindex(2, 2):
+        forms.select(i, j)
+        whole = local_matrix(forms.operator)[dofs.ravel()][:, dofs.ravel()]
+        factored = sparse.kron(mass, in_time[0][i, :, j]) + sparse.kron(stiffness, in_time[1][i, :, j])
+        assert abs(whole - factored).max() < 1e-12 * abs(whole).max()
+        whole = dolfinx.fem.assemble_vector(forms.residual).array[dofs]
+        factored = metric_weights(model)[0][i] * residual[:, spacetime.columns[i]] @ spacetime.from_nodal
+        assert abs(whole - factored).max() < 1e-12 * abs(whole).max()
+
+
+def test_a_compile_that_was_killed_leaves_no_trap(mpirun, tmp_path):
+    script = "from fenicsbary.forms.factors import interval; print(interval(1, 1).slope)"
+    first = mpirun(1, "-c", script, env={"XDG_CACHE_HOME": str(tmp_path)})
+    finished = [file for file in (tmp_path / "fenicsbary/forms").iterdir() if file.suffix in (".cached", ".so")]
+    for file in finished:
+        file.unlink()
+    second = mpirun(2, "-c", script, env={"XDG_CACHE_HOME": str(tmp_path)})
+    assert finished and first.stdout.split() == ["[[-1.", "1.]]"]
+    assert (second.returncode, second.stdout.count("[[-1.")) == (0, 2)
