@@ -7,8 +7,25 @@ theme:
 validation:
   anchors: warn
 nav:
-  - Install: install.md
-  - Command line: command-line.md
-  - Config: config.md
-  - Docker: docker.md
-  - Clusters: cluster.md
+  - Home: index.md
+  - Start:
+      - Install: install.md
+      - Tutorial: tutorial.md
+      - Gallery: gallery.md
+      - Coming from POT: coming-from-pot.md
+      - Choosing degree, resolution, α and β: choosing.md
+  - Reference:
+      - Command line: command-line.md
+      - Config: config.md
+      - Python API: api.md
+      - Density files: densities.md
+      - Mesh files: meshes.md
+      - Results: results.md
+      - ParaView: paraview.md
+      - Docker: docker.md
+      - Clusters: cluster.md
+  - Background:
+      - Method: method.md
+      - The paper's experiments: paper.md
+      - Performance: performance.md
+      - Architecture: architecture.md

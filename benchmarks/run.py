@@ -54,12 +54,12 @@ def cores() -> Rows:
 
 
 def iterations() -> Rows:
-    """Iterations on the finest level to come within 1% of a run of 2000, on 64² points and then on 128²."""
+    """Iterations on the finest level to come within 1% of a run of 1500, on 64² points and then on 128²."""
     from convergence import arrival, fixed_count, plan_of
 
     for name, target in (("gaussians-2d", 60), ("ring-and-cross", 150), ("discs", 150)):
         plans = (plan_of(config(name, [f"domain.cells=[{n}, {n}]", "solver.tolerance=1.5e-4"])) for n in (16, 32))
-        coarse, fine = (arrival(plan, fixed_count(plan, 2000)).iteration for plan in plans)
+        coarse, fine = (arrival(plan, fixed_count(plan, 1500)).iteration for plan in plans)
         yield f"| {name} | {coarse}, then {fine}: × {fine / coarse:.2f} | ≤ {target}, × 1.3 |"
 
 

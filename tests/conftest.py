@@ -17,8 +17,9 @@ def mpirun():
     launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
     def run(ranks, *arguments, cwd=None, env=None):
-        # Waiting ranks must yield, since there may be more ranks than cores.
-        environment = os.environ | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIEXEC_TIMEOUT": "280"} | (env or {})
+        # Waiting ranks must yield where there are more ranks than cores. That makes each message slow.
+        crowded = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if ranks > len(os.sched_getaffinity(0)) else {}
+        environment = os.environ | crowded | {"MPIEXEC_TIMEOUT": "280"} | (env or {})
         command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
         return subprocess.run(
             command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=300

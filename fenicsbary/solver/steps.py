@@ -1,7 +1,7 @@
 """The step sizes of PDHG. They carry units, so the problem itself is never rescaled.
 
-The constants come from runs on Gaussians, sharp shapes, surfaces and reactions. Halving or doubling any of them changes
-the iteration count by a fifth or so.
+The constants come from runs on Gaussians, sharp shapes, surfaces and reactions. The default tolerance is fitted to them:
+with a smaller first gain the residuals fall sooner than the error does. After a change, run benchmarks/accuracy.py.
 """
 
 import math
@@ -18,7 +18,7 @@ from fenicsbary.solver.records import Record
 Array = NDArray[np.float64]
 
 # The ratio of the constraint's residual to that of optimality at which the error falls fastest.
-_BALANCE = 2.5
+_BALANCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +41,11 @@ class Steps:
         return 0.04 if self.adapts else 1.0
 
     def next_gain(self, gain: float, last: Record) -> float:
-        """Balance the residuals. Sudden changes set the iterate ringing, so log(gain) moves no faster than log(n)."""
+        """Balance the residuals. Sudden changes set the iterate ringing, so the gain moves like a power of n."""
         if not (self.adapts and last.constraint_residual and last.optimality_residual):
             return gain
         excess = 2 * math.log(_BALANCE * last.optimality_residual / last.constraint_residual)
-        return min(max(gain * math.exp(min(max(excess, -1), 1) / (last.iteration + 1.5)), 0.01), 3.0)
+        return min(max(gain * math.exp(min(max(excess, -3), 1) / (last.iteration + 1.5)), 0.01), 3.0)
 
 
 def paper_steps(model: Model) -> Steps:

@@ -24,7 +24,7 @@ def test_weighted_densities_on_a_line():
     objective, varrho = discrete_optimum(BUMPS, [3, 1, 2], **LINE)
     result = ours(BUMPS, [3, 1, 2], LINE)
     assert result.objective == pytest.approx(objective, rel=1e-5)
-    assert l1(result.barycenter, varrho) < 1e-3
+    assert l1(result.barycenter.values[np.argsort(result.barycenter.points[:, 0])], varrho) < 1e-3
 
 
 def test_weighted_densities_on_a_square():

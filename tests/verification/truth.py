@@ -68,8 +68,11 @@ def discrete_optimum(
     x = [grid.ravel() for grid in np.meshgrid(*(axis[0] for axis in axes), indexing="ij")]
     dx, value = reduce(np.kron, [axis[1] for axis in axes]), kron(axis[2] for axis in axes)
     slopes = [kron(axis[3 if a == b else 2] for b, axis in enumerate(axes)) for a in range(len(axes))]
-    w, weights = np.kron(dx, dt), np.divide(weights, np.sum(weights))
-    free = np.ones(len(dx)) if blocked is None else 1.0 - blocked(*x)
+    weights = np.divide(weights, np.sum(weights))
+    # Points in an obstacle get no unknowns.
+    free = np.ones(len(dx), bool) if blocked is None else ~blocked(*x)
+    x, dx, value, slopes = [c[free] for c in x], dx[free], value[free], [slope[free] for slope in slopes]
+    w = np.kron(dx, dt)
 
     def tested(space, time, u):
         return kron([space, time]).T @ cp.multiply(w, u)
@@ -79,7 +82,7 @@ def discrete_optimum(
         return cp.SOC(a + b, cp.vstack([*(2 * part for part in parts), a - b]))
 
     varrho, rhos = cp.Variable(len(dx), nonneg=True), cp.Variable((len(densities), len(w)), nonneg=True)
-    objective, source, constraints = 0, np.zeros(len(w)), [cp.multiply(1 - free, varrho) == 0]
+    objective, source, constraints = 0, np.zeros(len(w)), []
     if exchange:
         source, mean, energy = cp.Variable(len(w)), cp.Variable(len(w)), cp.Variable(len(w))
         constraints += [below_product([mean], rhos[0], rhos[1]), below_product([source], exchange * mean, energy)]
@@ -92,8 +95,6 @@ def discrete_optimum(
         first, last = (kron([value, end[None]]).T for end in ends)
         constraints += [len(w) * (flow - last @ cp.multiply(dx, varrho) + first @ (dx * start)) == 0]
         constraints += [v <= (mobility(rho) if mobility else rho), below_product(list(m), v, energy)]
-        if blocked:
-            constraints += [u[np.repeat(free == 0, len(t))] == 0 for u in (rho, *m)]
         if cap:
             constraints += [rho <= cap, varrho <= cap]
         running = cost(rho, *(np.repeat(c, len(t)) for c in x), np.tile(t, len(dx))) if cost else 0
@@ -101,4 +102,4 @@ def discrete_optimum(
     problem = cp.Problem(cp.Minimize(len(w) * objective), constraints)
     problem.solve(cp.CLARABEL)
     assert problem.status == cp.OPTIMAL
-    return objective.value, varrho.value.reshape([len(axis[0]) for axis in axes])
+    return objective.value, varrho.value

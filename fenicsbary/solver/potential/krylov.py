@@ -64,7 +64,7 @@ class Krylov:
             database[key] = value
         try:
             yield
-            if unused := [key for key in self._given if not database.used(key)]:
+            if unused := [key for key in self._given if not database.used(_PREFIX + key)]:
                 log.warning(f"solver.petsc_options: the KSP did not use {', '.join(unused)}.\n  Check the spelling.")
         except PETSc.Error as error:
             cause = [line.split("] ", 1)[-1] for line in str(error).splitlines() if "() at " not in line]
