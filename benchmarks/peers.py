@@ -60,7 +60,7 @@ def balls(size: int, dimension: int) -> tuple[np.ndarray, np.ndarray]:
 def timed(solver: str, setting: str, solve: Callable[[], object], exact: np.ndarray) -> Run:
     """The best of three, where that is quick."""
     times: list[float] = []
-    while len(times) < 3 and sum(times) < 4:
+    while len(times) < 3 and sum(times) < 2:
         start = time.perf_counter()
         with warnings.catch_warnings(action="ignore"):
             found = np.asarray(solve())
@@ -100,8 +100,7 @@ def race() -> dict[str, list[Run]]:
         "three Gaussians, 128²": [
             *ours(*smooth, [{}, {"tolerance": 2e-3}, {"cells": [20, 20], "tolerance": 1e-4}]),
             *pot(*smooth, [(True, False, 0.004, 10000), (True, False, 0.004, 100), (False, False, 0.004, 10000)]),
-            *pot(*smooth, [(True, True, 0.001, 100)]),
-            *ott(*smooth, [(True, 0.004, 100), (True, 0.001, 300)]),
+            *ott(*smooth, [(True, 0.004, 100), (True, 0.001, 100)]),
         ],
         "two discs, 128²": [
             *ours(*discs, [{}, {"tolerance": 2e-3}, {"cells": [16, 16], "tolerance": 2e-3}]),
@@ -110,7 +109,7 @@ def race() -> dict[str, list[Run]]:
         ],
         "two balls, 64³": [
             *ours(*solid, [{"tolerance": 2e-3}, {"cells": [8, 8, 8], "tolerance": 2e-3}]),
-            *ott(*solid, [(True, 0.001, 100), (False, 0.00025, 100)]),
+            *ott(*solid, [(True, 0.001, 50), (False, 0.00025, 50)]),
         ],
     }
 

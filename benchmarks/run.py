@@ -18,7 +18,7 @@ from probe import launch, probe
 
 Rows = Iterator[str]
 BOX = "gaussians-3d", grid(12, 4)
-ROUNDS = 3  # Rivals take turns, and each keeps its best, since a shared machine's speed drifts.
+ROUNDS = 2  # Rivals take turns, and each keeps its best, since a shared machine's speed drifts.
 
 
 def passes() -> Rows:
@@ -135,7 +135,7 @@ def start() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         run = ["-m", "fenicsbary", str(EXAMPLES / "gaussians-2d.toml"), "--output", folder, "--set=output.plots=false"]
         imports = ["-uc", "from mpi4py import MPI; import dolfinx, numba; print('done')"]
-        ours, theirs = map(min, zip(*((until("iteration", *run), until("done", *imports)) for _ in range(2 * ROUNDS))))
+        ours, theirs = map(min, zip(*((until("iteration", *run), until("done", *imports)) for _ in range(5))))
     yield f"| start to first iteration | {ours / theirs:.1f} ({ours:.2f} s over {theirs:.2f} s) | ≤ 2 |"
 
 

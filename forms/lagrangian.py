@@ -16,13 +16,16 @@ from fenicsbary.forms.factors import gauss_measure
 
 @dataclass(frozen=True)
 class Fields:
-    """Indexed by species, but for s, which is by reaction. The last two are constant in time."""
+    """Indexed by species, but for s and V₂, which are by reaction. The two ends are constant in time."""
 
     rho: Expr
     m: Expr  # (species, axis)
     s: Expr
     rho_start: Expr  # ρ⁰
     rho_end: Expr  # ϱ for every species, or the targets of a distance
+    v1: Expr  # V₁(ρ)
+    v2: Expr  # V₂(ρ)
+    running: Expr  # β ρ log ρ + F(ρ, x, t)
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,14 @@ class Network:
     gamma: Expr  # (species, reaction)
 
 
-def lagrangian(
-    mesh: dolfinx.mesh.Mesh, degree: int, u: Fields, phi: Expr, network: Network, cost: Expr | float = 0.0
-) -> ufl.Form:
-    """𝓛 = H(u) − (u, Dφ) + ⟨ϱ, φ(1)⟩ − ⟨ρ⁰, φ(0)⟩ at the Gauss points. `cost`, the integrand of H, is free of φ."""
+def lagrangian(mesh: dolfinx.mesh.Mesh, degree: int, u: Fields, phi: Expr, network: Network) -> ufl.Form:
+    """𝓛 = H(u) − (u, Dφ) + ⟨ϱ, φ(1)⟩ − ⟨ρ⁰, φ(0)⟩, at the Gauss points."""
     dx, ds = gauss_measure("dx", mesh, degree), gauss_measure("ds", mesh, degree)
     start, end = _ends(mesh)
     rate, gradient, affinity = _derivative(phi, network)
     w, omega = network.weights, network.reaction_weights
+    cost = sum(w[i] * (ufl.dot(u.m[i, :], u.m[i, :]) / (2 * u.v1[i]) + u.running[i]) for i in range(len(phi)))
+    cost += sum(omega[p] * u.s[p] ** 2 / (2 * u.v2[p]) for p in range(len(affinity)))
     pairing = sum(w[i] * (u.rho[i] * rate[i] + ufl.dot(u.m[i, :], gradient[i])) for i in range(len(phi)))
     pairing += sum(omega[p] * u.s[p] * affinity[p] for p in range(len(affinity)))
     boundary = sum(w[i] * (end * u.rho_end[i] - start * u.rho_start[i]) * phi[i] for i in range(len(phi)))

@@ -37,7 +37,7 @@ class Size:
 
 
 def bytes_needed(size: Size, settings: SolverTable) -> float:
-    """The peak over all ranks. The constants are fitted to measured runs (benchmarks/memory.py)."""
+    """The peak over all ranks. The constants are fitted to measured runs (benchmarks/run.py estimates)."""
     species, dimension = len(size.model.species), size.dimension
     points, lanes = size.cells * size.degree**dimension, WIDTH * pack_count(size.time_points)
     state = 8 * points * lanes * (species * (1 + dimension) + len(size.model.reactions))

@@ -8,6 +8,8 @@ from fenicsbary.solver.plan import Plan
 from fenicsbary.solver.stopping import Rule, default_tolerance
 from fenicsbary.spacetime.spacetime import Spacetime
 
+MOST_COARSE_ITERATIONS = 400
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -30,7 +32,7 @@ def stages(plan: Plan) -> list[Stage]:
         time, points = coarser_time(time), level.data.points
         # A level may cost as much as 25 iterations on the finest.
         affordable = 25 * plan.data.points.count * plan.time_points // (points.count * time.point_count)
-        rule = Rule(default_tolerance("fast", plan.model, points.spacing) / 2, min(affordable, 400))
+        rule = Rule(default_tolerance("fast", plan.model, points.spacing) / 2, min(affordable, MOST_COARSE_ITERATIONS))
         ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule))
     # A short first run measures how far the mass travels, which sets the steps of the rest.
     ladder.append(Stage(ladder[-1].data, ladder[-1].spacetime, Rule(0.02, 40)))

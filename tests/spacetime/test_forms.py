@@ -6,14 +6,16 @@ from mpi4py import MPI  # noqa: F401
 from scipy import sparse
 
 import dolfinx
-from fenicsbary.forms.assembly import local_matrix
+from fenicsbary.forms.assembly import compiled, local_matrix
+from fenicsbary.forms.lagrangian import lagrangian
+from fenicsbary.solver.driver import solve
 from fenicsbary.solver.descent import Descent, metric_weights
 from fenicsbary.solver.potential.modes import time_factors
 from fenicsbary.solver.potential.paper import WholeForms
 from fenicsbary.solver.stages import stages
 from fenicsbary.solver.steps import paper_steps
 from fenicsbary.solver.team import Team
-from fenicsbary.spacetime.state import zero_state
+from fenicsbary.spacetime.state import as_rows, zero_state
 from tests.cases import plan_of
 
 
@@ -41,6 +43,20 @@ def test_the_whole_and_the_factored_form_give_one_operator_and_residual(dimensio
         whole = dolfinx.fem.assemble_vector(forms.residual).array[dofs]
         factored = metric_weights(model)[0][i] * residual[:, spacetime.columns[i]] @ spacetime.from_nodal
         assert abs(whole - factored).max() < 1e-12 * abs(whole).max()
+
+
+def test_the_lagrangian_at_the_saddle_point_is_the_objective():
+    line = {"bounds": [[0, 1]], "cells": [4], "degree": 2, "time_cells": 2}
+    plan = plan_of(["1 + x", "3 - x*x"], [1, 2], alpha=3, network="growth", beta=0.01, tolerance=1e-9, **line)
+    solution = solve(plan)
+    state, forms = solution.state, WholeForms(plan.model, solution.state.spacetime)
+    forms.assign(state, plan.data)
+    u, rho = forms.u, forms.u.rho.x.array
+    u.v1.x.array[:], u.v2.x.array[:], u.running.x.array[:] = rho, 3 * rho, 0.01 * rho * np.log(rho)
+    phi = as_rows(state.phi)[:, state.spacetime.columns] @ state.spacetime.to_nodal.T
+    forms.delta.x.array.reshape(-1, 2)[forms.extruded.dofs(forms.delta.function_space)] = phi.mT
+    value = dolfinx.fem.assemble_scalar(compiled(lagrangian(forms.extruded.mesh, 2, u, forms.delta, forms.network)))
+    assert value == pytest.approx(2 * solution.objective, rel=1e-7)
 
 
 def test_a_compile_that_was_killed_leaves_no_trap(mpirun, tmp_path):

@@ -45,7 +45,9 @@ class WholeForms:
         if not model.reactions:  # UFL has no empty vectors.
             gamma, reaction_weights = np.zeros((count, 1)), np.ones(1)
         self.network = Network(*(dolfinx.fem.Constant(mesh, value) for value in (weights, reaction_weights, gamma)))
-        shapes = (count,), (count, mesh.topology.dim - 1), (gamma.shape[1],), (count,), (count,)
+        species, reactions = (count,), (gamma.shape[1],)
+        # H is free of φ, so the φ step never reads the last three.
+        shapes = species, (count, mesh.topology.dim - 1), reactions, species, species, species, reactions, species
         self.u = Fields(*(extruded.density(*shape) for shape in shapes))
         self.delta, self.scalars = dolfinx.fem.Function(extruded.potentials((count,))), extruded.potentials()
         self._test, self._trial = (dolfinx.fem.Constant(mesh, np.zeros(count)) for _ in range(2))
