@@ -93,25 +93,27 @@ def ott(inputs: np.ndarray, exact: np.ndarray, settings: list[tuple[bool, float,
             yield Run("OTT-JAX", *json.loads(line))
 
 
-def race() -> dict[str, list[Run]]:
-    """The first run of each solver has the settings that the targets name."""
-    smooth, discs, solid = gaussians(), balls(128, 2), balls(64, 3)
-    return {
-        "three Gaussians, 128²": [
-            *ours(*smooth, [{}, {"tolerance": 2e-3}, {"cells": [20, 20], "tolerance": 1e-4}]),
-            *pot(*smooth, [(True, False, 0.004, 10000), (True, False, 0.004, 100), (False, False, 0.004, 10000)]),
-            *ott(*smooth, [(True, 0.004, 100), (True, 0.001, 100)]),
-        ],
-        "two discs, 128²": [
-            *ours(*discs, [{}, {"tolerance": 2e-3}, {"cells": [16, 16], "tolerance": 2e-3}]),
-            *pot(*discs, [(True, True, 0.001, 300), (True, False, 0.004, 10000), (False, False, 0.004, 10000)]),
-            *ott(*discs, [(True, 0.001, 300), (False, 0.00025, 300)]),
-        ],
-        "two balls, 64³": [
-            *ours(*solid, [{"tolerance": 2e-3}, {"cells": [8, 8, 8], "tolerance": 2e-3}]),
-            *ott(*solid, [(True, 0.001, 50), (False, 0.00025, 50)]),
-        ],
-    }
+def on_gaussians() -> Iterator[Run]:
+    case = gaussians()
+    yield from ours(*case, [{}, {"tolerance": 1e-3}, {"cells": [8, 8], "tolerance": 1e-3}])
+    yield from pot(*case, [(True, False, 0.004, 10000), (False, False, 0.004, 10000)])
+    yield from ott(*case, [(True, 0.001, 100), (False, 0.00025, 300)])
+
+
+def on_discs() -> Iterator[Run]:
+    case = balls(128, 2)
+    yield from ours(*case, [{}, {"tolerance": 2e-3}, {"cells": [16, 16], "tolerance": 2e-3}])
+    yield from pot(*case, [(True, True, 0.001, 300), (True, False, 0.004, 10000), (False, False, 0.004, 10000)])
+    yield from ott(*case, [(True, 0.001, 300), (False, 0.00025, 300)])
+
+
+def on_balls() -> Iterator[Run]:
+    case = balls(64, 3)
+    yield from ours(*case, [{"tolerance": 2e-3}, {"cells": [8, 8, 8], "tolerance": 2e-3}])
+    yield from ott(*case, [(True, 0.001, 50), (False, 0.00025, 50)])
+
+
+RACES = {"three Gaussians, 128²": on_gaussians, "two discs, 128²": on_discs, "two balls, 64³": on_balls}
 
 
 def draw(races: dict[str, list[Run]], file: Path) -> None:

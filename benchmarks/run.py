@@ -5,6 +5,7 @@ python benchmarks/run.py [SECTION ...]
 
 import json
 import logging
+import os
 import subprocess
 import sys
 import tempfile
@@ -84,13 +85,13 @@ def paper() -> Rows:
 
 def peers() -> Rows:
     """Seconds and L1 error beside entropic solvers. Draws docs/pictures/error-time.png."""
-    from peers import draw, race
+    from peers import RACES, draw
 
-    races = race()
+    races = {case: list(race()) for case, race in RACES.items()}
     draw(races, EXAMPLES.with_name("docs") / "pictures/error-time.png")
     for case, runs in races.items():
         for run in runs:
-            yield f"| {case} | {run.solver} | {run.setting} | {run.seconds:.2g} | {run.error:.2g} |"
+            yield f"| {case} | {run.solver} | {run.setting} | {run.seconds:.3g} | {run.error:.2g} |"
 
 
 def size() -> Rows:
@@ -132,6 +133,7 @@ def start() -> Rows:
             process.communicate()
         return seconds
 
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Python's bytecode is compiled code too.
     with tempfile.TemporaryDirectory() as folder:
         run = ["-m", "fenicsbary", str(EXAMPLES / "gaussians-2d.toml"), "--output", folder, "--set=output.plots=false"]
         imports = ["-uc", "from mpi4py import MPI; import dolfinx, numba; print('done')"]

@@ -102,7 +102,7 @@ def _tables(densities: Any, keys: Mapping[str, Any], domain: DomainTable) -> tup
                 f"there are {len(densities)} densities but {len(value)} values of {key}.\n  Give one each."
             )
     return tuple(
-        DensityTable(**{"name": ""} | _source(density, domain) | {key: column[i] for key, column in columns.items()})
+        DensityTable(**_source(density, domain) | {key: column[i] for key, column in columns.items()})
         for i, density in enumerate(densities)
     )
 

@@ -1,6 +1,6 @@
 """The paper's spaces: continuous Qᵏ for the potential, and discontinuous Qᵏ⁻¹ on the Gauss points."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import basix
 import basix.ufl
@@ -24,6 +24,14 @@ def lobatto_points(degree: int) -> Array:
 def tensor_points(axes: Sequence[Array]) -> Array:
     """All combinations (point, axis) of one value per axis, with the last axis fastest."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def tensor_product(factors: Iterable[Array]) -> Array:
+    """The matrix that acts on each axis by its factor, with the last axis fastest."""
+    product = np.ones((1, 1))
+    for factor in factors:
+        product = np.kron(product, factor)  # type: ignore[assignment]
+    return product
 
 
 def potential_element(cell: str, degree: int, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:

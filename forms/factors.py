@@ -76,5 +76,5 @@ def _each_term(
     select = dolfinx.fem.Constant(mesh, np.array([1.0, 0.0]))
     form = compiled((select[0] * first + select[1] * second) * dx)
     matrix = local_matrix(form)
-    select.value = [0.0, 1.0]
+    select.value[:] = 0, 1
     return matrix, local_matrix(form)

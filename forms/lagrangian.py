@@ -10,6 +10,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 import dolfinx
+from dolfinx.fem import Function
 
 from fenicsbary.forms.factors import gauss_measure
 
@@ -18,14 +19,14 @@ from fenicsbary.forms.factors import gauss_measure
 class Fields:
     """Indexed by species, but for s and V₂, which are by reaction. The two ends are constant in time."""
 
-    rho: Expr
-    m: Expr  # (species, axis)
-    s: Expr
-    rho_start: Expr  # ρ⁰
-    rho_end: Expr  # ϱ for every species, or the targets of a distance
-    v1: Expr  # V₁(ρ)
-    v2: Expr  # V₂(ρ)
-    running: Expr  # β ρ log ρ + F(ρ, x, t)
+    rho: Function
+    m: Function  # (species, axis)
+    s: Function
+    rho_start: Function  # ρ⁰
+    rho_end: Function  # ϱ for every species, or the targets of a distance
+    v1: Function  # V₁(ρ)
+    v2: Function  # V₂(ρ)
+    running: Function  # β ρ log ρ + F(ρ, x, t)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def proximal_term(mesh: dolfinx.mesh.Mesh, degree: int, phi: Expr, network: Netw
 
 
 def potential_step(
-    coupling: ufl.Form, proximal: ufl.Form, delta: dolfinx.fem.Function, test: Expr, trial: Expr
+    coupling: ufl.Form, proximal: ufl.Form, delta: Function, test: Expr, trial: Expr
 ) -> tuple[ufl.Form, ufl.Form]:
     """The operator, and the residual r − A δφ at `delta`, from 𝓛 and the proximal term as forms in `delta`.
 

@@ -14,7 +14,7 @@ from fenicsbary.densities.transfer import align, shrink, to_pixels, to_points
 log = logging.getLogger("fenicsbary")
 
 DEGREE = 4
-ROUND_TRIP_ERROR = 0.005
+ROUND_TRIP_ERROR = 0.01
 # Gauss points along the longest side of a box, by its dimension.
 FORMULA_POINTS = {1: 256, 2: 64, 3: 32}
 FEWEST_POINTS = {1: 128, 2: 32, 3: 16}

@@ -6,11 +6,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from fenicsbary.kernels.jit import kernel, subroutine
-from fenicsbary.kernels.lanes import Lanes, broadcast, load, splat, store, vector_pointer
+from fenicsbary.kernels.lanes import Lanes, broadcast, intrinsic, load, splat, store, vector_pointer
 
 Array = NDArray[np.float64]
 MAX_DEGREE = 6
@@ -59,7 +58,7 @@ def _contraction(transpose: bool, add: bool) -> Any:
                 builder.position_at_end(block := builder.append_basic_block())
                 switch.add_case(size, block)
                 rows, columns = (size // 2, size - size // 2)[:: -1 if transpose else 1]
-                unrolled(builder, rows, columns, table.data, *pointers, values[3:])
+                unrolled(builder, rows, columns, table.data, pointers[0], pointers[1], values[3:])
                 builder.branch(done)
             builder.position_at_end(done)
             return context.get_dummy_value()

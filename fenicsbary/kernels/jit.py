@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +14,24 @@ from fenicsbary.cache import cache_directory, locked
 from fenicsbary.kernels.lanes import WIDTH
 
 # Kernels allocate nothing, so they need no reference counts.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_njit: Any = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False)
+_config: Any = numba.config
 
 
 def subroutine(function: Callable[..., Any], inline: bool = True) -> Any:
     """A part of a kernel."""
-    return numba.njit(function, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _njit(function, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def kernel(function: Callable[..., Any], variant: str = "") -> Any:
     """A compiled function that Python calls. Closures of one function must differ in `variant`."""
     function.__qualname__ += hashlib.sha256(variant.encode()).hexdigest()[:16]
     # numba picks the folder when it decorates, and offers no argument for it.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_folder())
+    usual, _config.CACHE_DIR = _config.CACHE_DIR, str(_folder())
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
+        return _njit(function, cache=True)
     finally:
-        numba.config.CACHE_DIR = usual
+        _config.CACHE_DIR = usual
 
 
 def specialise(function: Any, *arguments: Any) -> Callable[..., Any]:
@@ -39,7 +40,7 @@ def specialise(function: Any, *arguments: Any) -> Callable[..., Any]:
     if signature not in function.overloads:
         with locked(_folder()):
             function.compile(signature)
-    return function.overloads[signature].entry_point  # type: ignore[no-any-return]
+    return function.overloads[signature].entry_point
 
 
 def packs(*shape: int) -> NDArray[np.float64]:

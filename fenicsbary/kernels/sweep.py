@@ -253,4 +253,4 @@ def extrapolate(phi: Array, ascent: Array, residual: Array, weights: Array, step
             store(ascent, (dof, pack), old + 2.0 * delta)
             store(residual, (dof, pack), splat(0.0))
         energy += row
-    return total(energy)  # type: ignore[no-any-return]
+    return total(energy)

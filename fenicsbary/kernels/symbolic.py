@@ -79,8 +79,8 @@ _SYMPY: Algebra = {name: getattr(sympy, name) for name in FUNCTIONS if hasattr(s
 _LANES: Mapping[type, Callable[..., Lanes]] = {
     sympy.Add: lambda *terms: reduce(operator.add, terms),
     sympy.Mul: lambda *factors: reduce(operator.mul, factors),
-    Where: lambda condition, yes, no: condition.equals(0).select(no, yes),
-    Less: lambda a, b: (a < b).select(1, 0),
+    Where: lambda condition, yes, no: condition.equals(0).select(no, yes),  # type: ignore[misc]
+    Less: lambda a, b: (a < b).select(1, 0),  # type: ignore[misc]
 }
 
 

@@ -17,7 +17,7 @@ _ROUND_OFF = 1e-10
 
 def identify(config: Config, data: Data) -> dict[str, Any]:
     """Collective. Ready for JSON."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for section, content in tables(config).items():
         numbered = enumerate(content, 1) if isinstance(content, list) else [(None, content)]
         for number, table in numbered if section != "output" else ():

@@ -58,7 +58,7 @@ class Descent:
             model.gamma,
             np.ascontiguousarray(data.initial),
             np.empty((0, 0, 0)) if data.target is None else np.ascontiguousarray(data.target),
-            np.ones(points.shape) if data.blocked is None else 1.0 - data.blocked,
+            np.ones(points.shape) if data.blocked is None else np.where(data.blocked, 0.0, 1.0),
             steps.end,
         )
         terms = prox_terms(model)

@@ -30,7 +30,7 @@ def coarsen(finest: Level) -> list[Level]:
         coarse = replace(data.with_ends(transfer.restrict(data.ends)), points=points)
         if data.blocked is not None:
             # Walls only shrink, so that no passage closes and no input ends up inside one.
-            coarse = replace(coarse, blocked=transfer.restrict(1.0 - data.blocked) == 0)
+            coarse = replace(coarse, blocked=transfer.restrict(np.where(data.blocked, 0.0, 1.0)) == 0)
         levels.insert(0, Level(coarse, create_space(points)))
     return levels
 

@@ -67,7 +67,7 @@ def balanced(model: Model, data: Data, space: Space) -> Data:
                 f"the domain's {count} separate parts.\n"
                 '  Give it mass there, join the parts, or let mass grow with reaction.network = "growth".'
             )
-        wanted[_averaged(model, (masses <= 0) * 1.0) > 0] = 0
+        wanted[_averaged(model, (masses <= 0).astype(float)) > 0] = 0
     _report(masses, wanted)
     factors = np.divide(wanted, masses, out=np.zeros_like(masses), where=masses > 0)
     return data.with_ends(data.ends * factors[:, part, None])

@@ -75,11 +75,11 @@ def make_plan(model: Model, data: Data, discretization: DiscretizationTable, sol
 
 
 def _time_cells(model: Model, level: Level, travel: float, degree: int) -> int:
-    """An edge may move by one space point, or by half its width, per time point. Faster edges leave ripples."""
+    """An edge may move by one space point, or by most of its width, per time point. Faster edges leave ripples."""
     stride = level.data.points.spacing
     # Constraints and jams make edges of their own.
     if level.data.blocked is None and model.max_density == np.inf and not any(s.mobility for s in model.species):
-        stride = max(stride, edge_width(level) / 2)
+        stride = max(stride, 0.75 * edge_width(level))
     # A pack of lanes costs the same however full it is.
     packs = min(max(math.ceil(travel / stride / WIDTH), 1), 4)
     return max(2, packs * WIDTH // degree)

@@ -1,7 +1,7 @@
 """The step sizes of PDHG. They carry units, so the problem itself is never rescaled.
 
-The constants come from runs on Gaussians, sharp shapes, surfaces and reactions. The default tolerance is fitted to them:
-with a smaller first gain the residuals fall sooner than the error does. After a change, run benchmarks/accuracy.py.
+The constants come from runs on Gaussians, sharp shapes, surfaces and reactions. The default tolerance is fitted to
+them: with a smaller first gain the residuals fall sooner than the error. After a change, run benchmarks/accuracy.py.
 """
 
 import math

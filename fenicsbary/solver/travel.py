@@ -1,11 +1,11 @@
 """Two lengths, estimated before the solve: how far the mass will travel, and how wide its edges are."""
 
 from contextlib import ExitStack
-from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.forms.elements import tensor_product
 from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.levels import Level
@@ -48,7 +48,7 @@ def edge_width(level: Level) -> float:
 
 def _tested(space: Space, values: Array) -> Array:
     """This rank's part of (values, ψ) for each dof's ψ."""
-    basis = reduce(np.kron, [space.cells(space.points.degree).value] * space.points.domain.dimension)
+    basis = tensor_product([space.cells(space.points.degree).value] * space.points.domain.dimension)
     tested = (values * space.points.weights) @ basis
     return np.bincount(space.cell_dofs.ravel(), tested.ravel(), len(space.global_dofs)).astype(float)
 
@@ -56,7 +56,7 @@ def _tested(space: Space, values: Array) -> Array:
 def _steepness(space: Space, psi: Array) -> Array:
     """|∇ψ| at the Gauss points."""
     cells, axes, nodal = space.cells(space.points.degree), range(space.points.domain.dimension), psi[space.cell_dofs]
-    slopes = (reduce(np.kron, [cells.slope[a] if a == b else cells.value for b in axes]) for a in axes)
+    slopes = (tensor_product([cells.slope[a] if a == b else cells.value for b in axes]) for a in axes)
     gradient = np.stack([nodal @ slope.T for slope in slopes], axis=-1)
     if cells.metric.size:
         gradient = np.einsum("cqab,cqb->cqa", cells.metric, gradient)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 import dolfinx
 
-from fenicsbary.domain.mesh import CELL_NAMES, create_mesh
+from fenicsbary.domain.mesh import CELL_NAMES, coordinate_element, create_mesh
 from fenicsbary.forms.elements import density_element, potential_element, tensor_order
 from fenicsbary.spacetime.spacetime import Spacetime
 
@@ -15,7 +15,7 @@ def can_extrude(spacetime: Spacetime) -> bool:
     domain = spacetime.space.points.domain
     return (
         domain.mesh.geometry.dim == domain.dimension < 3
-        and domain.mesh.ufl_domain().ufl_coordinate_element().degree == 1
+        and coordinate_element(domain.mesh).degree == 1
         and not (domain.box and any(domain.box.periodic))
         and spacetime.time.degree == spacetime.space.points.degree
     )

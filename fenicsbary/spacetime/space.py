@@ -85,7 +85,7 @@ class Space:
         x[nodes] = self.points.push_forward(tensor_points([lobatto_points(degree)] * dimension))
         grid = nodes.reshape(-1, *[degree + 1] * dimension)
         corners = (corner[::-1] for corner in product((slice(0, -1), slice(1, None)), repeat=dimension))
-        cells = np.stack([grid[(slice(None), *corner)].ravel() for corner in corners], axis=1)
+        cells = np.stack([grid[(slice(None), *corner)].ravel() for corner in corners], axis=1, dtype=np.int64)
         mesh = create_mesh(MPI.COMM_SELF, x[:, : domain.mesh.geometry.dim], cells, dimension)
         linear = GaussPoints(Domain(mesh, MPI.COMM_SELF), 1).potential_space
         theirs = np.zeros(len(x), dtype=np.int32)

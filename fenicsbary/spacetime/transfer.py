@@ -1,13 +1,13 @@
 """Between two levels: data go down by local averages, and the iterate comes up by interpolation."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fenicsbary.domain.points import GaussPoints
-from fenicsbary.forms.elements import gauss_rule, lobatto_points, tensor_points
+from fenicsbary.forms.elements import gauss_rule, lobatto_points, tensor_points, tensor_product
 from fenicsbary.parallel import exchange, shares
 from fenicsbary.spacetime.axis import lagrange
 from fenicsbary.spacetime.state import State
@@ -29,7 +29,7 @@ class Transfer:
         needed, parent, child = self._family
         sums = np.zeros((len(needed), *masses.shape[1:-1], self.coarse.shape[1]))
         for kind, offsets in enumerate(self._children):
-            shared = reduce(np.kron, map(self._sharing, offsets, self._ratios))
+            shared = tensor_product(map(self._sharing, offsets, self._ratios))
             sums[parent[child == kind]] += masses[child == kind] @ shared
         cells, total = self._requests
         coarse = np.zeros((self.coarse.shape[0], *sums.shape[1:]))
@@ -100,7 +100,7 @@ class Transfer:
         return rows if self.coarse.domain is self.fine.domain else exchange(self.fine.comm, rows, sent, received)
 
     def _interpolation(self, coarse: Array, fine: Array, offsets: Array) -> Array:
-        return reduce(np.kron, [lagrange(coarse, (o + fine) / r) for o, r in zip(offsets, self._ratios, strict=True)])
+        return tensor_product([lagrange(coarse, (o + fine) / r) for o, r in zip(offsets, self._ratios, strict=True)])
 
     def _sharing(self, offset: float, ratio: int) -> Array:
         """(fine point, coarse point): how the sub-interval of each fine point divides among the coarse ones."""

@@ -50,12 +50,12 @@ def with_options(**options):
 
 
 def test_a_ksp_that_fails_is_reported():
-    with pytest.raises(fb.InputError, match="DIVERGED_(MAX_IT|ITS) after 2 iterations"):
+    with pytest.raises(fb.InputError, match=r"DIVERGED_(MAX_IT|ITS) after 2 iterations"):
         with_options(pc_type="jacobi", ksp_max_it=2)
 
 
 def test_wrong_petsc_options_are_named(caplog):
-    with pytest.raises(fb.InputError, match="petsc_options.*nonsense"):
+    with pytest.raises(fb.InputError, match=r"petsc_options.*nonsense"):
         with_options(pc_type="nonsense")
     with caplog.at_level(logging.WARNING):
         with_options(ksp_rtoll=1e-3)

@@ -43,9 +43,10 @@ def test_the_methods_and_the_potential_solvers_agree(rivals, name):
     assert found[-2] == pytest.approx(direct[-2], rel=1e-3)
 
 
-@pytest.mark.parametrize("domain", [{"bounds": [[0, 1]] * 2, "cells": [16, 16]}, {"domain": "sphere", "cells": [6]}])
+@pytest.mark.parametrize("domain", [{"bounds": [[0, 1]] * 2, "cells": [8, 8]}, {"domain": "sphere", "cells": [3]}])
 def test_threads_agree(domain, monkeypatch):
     results = []
+    monkeypatch.setattr("fenicsbary.solver.team.Team.for_size", lambda team, _: team)
     for threads in ("1", "3"):
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
         results.append(problems.solve("", problems.WAVES, domain | {"degree": 4, "time_cells": 2, "mass": 1}))

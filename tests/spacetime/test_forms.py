@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from mpi4py import MPI  # noqa: F401
 from scipy import sparse
-
 import dolfinx
+
 from fenicsbary.forms.assembly import compiled, local_matrix
 from fenicsbary.forms.lagrangian import lagrangian
-from fenicsbary.solver.driver import solve
 from fenicsbary.solver.descent import Descent, metric_weights
+from fenicsbary.solver.driver import solve
 from fenicsbary.solver.potential.modes import time_factors
 from fenicsbary.solver.potential.paper import WholeForms
 from fenicsbary.solver.stages import stages

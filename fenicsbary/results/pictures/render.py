@@ -64,7 +64,7 @@ def main(folder: Path) -> None:
     with np.load(folder / "job.npz") as file:
         job = dict(file)
     plotter = pyvista.Plotter(off_screen=True)
-    plotter.background_color = "white"
+    plotter.background_color = "white"  # type: ignore[assignment]
     # Twice the pixels, averaged: smooth edges for less than multisampling costs in software.
     plotter.disable_anti_aliasing()
     show = (surface if "cells" in job else volume)(plotter, job)
@@ -75,7 +75,7 @@ def main(folder: Path) -> None:
     panels = []
     for shot, (width, height) in enumerate(job["windows"].tolist()):
         show(shot)
-        plotter.render_window.SetSize(2 * width, 2 * height)
+        plotter.render_window.SetSize(2 * width, 2 * height)  # type: ignore[union-attr]
         plotter.reset_camera_clipping_range()
         plotter.render()
         image = np.asarray(plotter.image, dtype=np.uint16)[..., :3]

@@ -3,6 +3,7 @@
 from functools import partial
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -71,7 +72,8 @@ class Strips:
             return figure.add_axes((x / width, 1 - (y + h / 2) / height, w / width, h / height))
 
         def write(x: float, y: float, text: str, **style: object) -> None:
-            figure.text(x / width, 1 - y / height, text, **({"ha": "center", "va": "center"} | PLAIN | style))
+            options: dict[str, Any] = {"ha": "center", "va": "center"} | PLAIN | style
+            figure.text(x / width, 1 - y / height, text, **options)
 
         def show(panel: Pixels, x: float, y: float, w: float) -> None:
             axes = place(x, y, w, w * aspect)

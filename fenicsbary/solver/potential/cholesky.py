@@ -49,11 +49,11 @@ class CholeskySolver:
         self.values, rungs = self._transpose.values, rungs[self._transpose.modes]
         blocks = np.split(self._transpose.whole, np.flatnonzero(np.diff(rungs)) + 1)
         with ExitStack() as setup:
-            matrices = self._group_matrices(space, min(len(shifts), space.comm.size), full, setup)
+            stiffness, mass = self._group_matrices(space, min(len(shifts), space.comm.size), full, setup)
             if space.points.domain.dimension == 3 or self._transpose.group.size > 1:
-                self._solve = _by_mumps(*matrices, np.unique(rungs), blocks, stack)
+                self._solve = _by_mumps(stiffness, mass, np.unique(rungs), blocks, stack)
             else:
-                stiffness, mass = (sparse.csc_matrix(matrix.getValuesCSR()[::-1]) for matrix in matrices)
+                stiffness, mass = (sparse.csc_matrix(matrix.getValuesCSR()[::-1]) for matrix in (stiffness, mass))
                 self._solve = _by_lanes(stiffness, mass, np.unique(rungs), blocks, team)
 
     def solve(self) -> None:

@@ -18,7 +18,7 @@ from fenicsbary.spacetime.spacetime import Spacetime
 Array = NDArray[np.float64]
 
 # Dofs in one product, so that its result is rounded and moved while it is in the cache.
-_BLOCK = 512
+_BLOCK = 2048
 
 
 class PotentialSolver(Protocol):

@@ -107,7 +107,7 @@ class ExtrudedSweep:
         for i, krylov in enumerate(self.krylovs):
             forms.select(i, i)
             layout.values[:] = 0
-            dolfinx.fem.assemble_vector(layout.values, forms.residual)
+            dolfinx.fem.assemble_vector(layout.values, forms.residual)  # type: ignore[arg-type]
             layout.solve(krylov.solve)
             delta[self._block_dofs, i] = layout.values[self._dofs]
             ascent[:, spacetime.columns[i]] = layout.values[self._dofs] @ spacetime.from_nodal.T
