@@ -67,7 +67,7 @@ def make_plan(model: Model, data: Data, discretization: DiscretizationTable, sol
         linear_solver=choose_solver(size, solver, available) if solver.method == "fast" else "gamg",
     )
     if solver.tolerance is None:
-        solver = replace(solver, tolerance=default_tolerance(solver.method, model, points.spacing))
+        solver = replace(solver, tolerance=default_tolerance(solver.method, model, points))
     if solver.petsc_options and solver.linear_solver != "gamg":
         log.warning(f'solver.petsc_options has no effect: the "{solver.linear_solver}" solver uses no KSP.')
     typical = max(math.sqrt(np.average(travel**2, weights=model.weights)), points.spacing)

@@ -32,7 +32,7 @@ def stages(plan: Plan) -> list[Stage]:
         time, points = coarser_time(time), level.data.points
         # A level may cost as much as 25 iterations on the finest.
         affordable = 25 * plan.data.points.count * plan.time_points // (points.count * time.point_count)
-        rule = Rule(default_tolerance("fast", plan.model, points.spacing) / 2, min(affordable, MOST_COARSE_ITERATIONS))
+        rule = Rule(default_tolerance("fast", plan.model, points) / 2, min(affordable, MOST_COARSE_ITERATIONS))
         ladder.append(Stage(level.data, Spacetime(level.space, time, species), rule))
     # A short first run measures how far the mass travels, which sets the steps of the rest.
     ladder.append(Stage(ladder[-1].data, ladder[-1].spacetime, Rule(0.02, 40)))

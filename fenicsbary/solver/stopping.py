@@ -4,22 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from fenicsbary.domain.points import GaussPoints
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.descent import Sums
 from fenicsbary.solver.records import Record
 from fenicsbary.solver.steps import Steps
 
 
-def default_tolerance(method: str, model: Model, spacing: float) -> float:
-    """For the fast method, ϱ and J are then within 1% of the optimum (benchmarks/accuracy.py).
+def default_tolerance(method: str, model: Model, points: GaussPoints) -> float:
+    """For the fast method, ϱ and J are then within 1% of the optimum (benchmarks/accuracy.py). Collective.
 
-    Entropy that blurs over a point `spacing` makes the problem strongly convex on the grid's scale, and the same
-    residual then leaves a quarter of the error, or less.
+    The same residual leaves twice the error on surfaces as on boxes. It leaves far less where entropy blurs over the
+    spacing of the points, since the problem is then strongly convex on the grid's scale.
     """
     if method == "paper":
         return 1e-6  # the authors'
-    blur = math.sqrt(min(species.beta for species in model.species))
-    return float(f"{3e-4 * (1 + 3 * min(blur / spacing, 1)):.2g}")
+    blur, sharp = math.sqrt(min(species.beta for species in model.species)), 3e-4 if points.domain.box else 1.5e-4
+    return float(f"{sharp + (1.2e-3 - sharp) * min(blur / points.spacing, 1):.2g}")
 
 
 def record(iteration: int, sums: Sums, model: Model, steps: Steps, gain: float = 1.0) -> Record:
