@@ -121,11 +121,12 @@ def draw(races: dict[str, list[Run]], file: Path) -> None:
 
     figure = Figure((11, 3.4), layout="constrained")
     styles = {"fenicsbary": ("#d1405c", "o"), "POT": ("#3f7fbf", "s"), "OTT-JAX": ("#3fa37c", "^")}
-    for axes, (title, runs) in zip(figure.subplots(1, len(races)), races.items()):
+    for axes, (title, runs) in zip(figure.subplots(1, len(races), sharex=True, sharey=True), races.items()):
         for solver, (colour, marker) in styles.items():
             if points := [run[2:] for run in runs if run.solver == solver]:
                 axes.loglog(*zip(*points), marker, color=colour, label=solver)
         axes.set(title=title, xlabel="seconds", ylabel="L1 error")
+        axes.label_outer()
         axes.grid(alpha=0.3, which="both")
-        axes.legend()
+        axes.legend(loc="lower right")
     figure.savefig(file, dpi=90)

@@ -42,15 +42,14 @@ class Solution:
     def density(self, t: float) -> Array:
         """(species, cell, point). Collective.
 
-        Between the Gauss times the polynomial would ripple where a front passes. So it is held between its two
-        neighbouring values, and what mass that costs or adds is made up in the room left between them.
+        Between the Gauss times the polynomial would ripple where a front passes. So it is held within what its
+        neighbouring values allow, and what mass that costs or adds is made up in the room left between them.
         """
         data, time = self.plan.data, self.state.spacetime.time
         after = int(np.searchsorted(time.points, t))
         if t <= 0 or t >= 1:
             return self._at_index(-1 if t <= 0 else time.point_count)
-        neighbours = self._at_index(after - 1), self._at_index(after)
-        low, high = np.minimum(*neighbours), np.maximum(*neighbours)
+        low, high = self._bounds(after, t)
         polynomial = self._combine(time.from_points(t)[0], 0)
         held = np.clip(polynomial, low, high)
         missing = data.points.integrate(polynomial - held)[:, None, None]
@@ -64,6 +63,17 @@ class Solution:
         """(species, cell, point, 3)."""
         weights, frame = self.state.spacetime.time.from_points(t)[0], self.plan.data.points.frame()
         return sum(self._combine(weights, 1 + a)[..., None] * frame[..., a] for a in range(frame.shape[-1]))  # type: ignore[return-value]
+
+    def _bounds(self, after: int, t: float) -> tuple[Array, Array]:
+        """The range of the two neighbours. It widens where the trends from both sides leave it, as under a peak."""
+        times = np.concatenate([[0], self.state.spacetime.time.points, [1]])
+        values, trends = [self._at_index(after - 1), self._at_index(after)], []
+        for value, near, far in zip(values, (after, after + 1), (after - 1, after + 2)):
+            inside = 0 <= far < len(times)
+            slope = (value - self._at_index(far - 1)) / (times[near] - times[far]) if inside else 0
+            trends.append(value + slope * (t - times[near]))
+        low, high = np.minimum(*values), np.maximum(*values)
+        return np.minimum(low, np.maximum(np.maximum(*trends), 0)), np.maximum(high, np.minimum(*trends))
 
     def _at_index(self, index: int) -> Array:
         """ρ at a Gauss time, or at the end before the first or after the last."""

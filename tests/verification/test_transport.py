@@ -49,6 +49,14 @@ def test_gaussians_meet_at_the_mean_centre_and_width():
     assert l1(found.values * found.weights, exact * found.weights) < 0.01
 
 
+def test_a_gaussian_keeps_its_peak_between_the_time_points():
+    blobs = [f"exp(-100*(x - {centre})**2)" for centre in (0.35, 0.65)]
+    result = fb.distance(*blobs, bounds=[[0, 1]], cells=[24], time_cells=2, tolerance=1e-4)
+    for t in (0.25, 0.75):
+        field = result.density(0, t)
+        assert field.values == pytest.approx(np.exp(-100 * (field.points[:, 0] - 0.35 - 0.3 * t) ** 2), abs=0.015)
+
+
 def test_a_default_run_is_within_one_percent_of_a_run_taken_much_further():
     shapes = ["hypot(x - 0.35, y - 0.5) < 0.2", "max(abs(x - 0.6), abs(y - 0.5)) < 0.25"]
     options = {"bounds": SQUARE, "cells": [8, 8], "mass": 1}
