@@ -34,22 +34,31 @@ def estimate_travel(model: Model, level: Level, settings: SolverTable) -> Array:
 def edge_width(level: Level) -> float:
     """The least, over the inputs, of a typical density over its typical slope. Collective.
 
-    That is about a point spacing for a sharp shape, and 1.3 standard deviations for a Gaussian.
+    That is 1.3 standard deviations for a Gaussian. An edge that the polynomials do not resolve counts as 0.
     """
-    space, integrate = level.space, level.data.points.integrate
+    space, integrate, spacing = level.space, level.data.points.integrate, level.data.points.spacing
     lumped, widths = space.combined(_tested(space, np.ones(space.points.shape)), np.add), [np.inf]
     for rho in level.data.ends:
         # A continuous stand-in, so that jumps between cells count.
-        slope = _steepness(space, space.combined(_tested(space, rho), np.add) / lumped)
-        mass, square, variation, energy = integrate(np.stack([rho, rho**2, slope, slope**2]))
-        widths += [square / mass * variation / energy] if energy else []
+        nodal = space.combined(_tested(space, rho), np.add) / lumped
+        slope, misfit = _steepness(space, nodal), np.abs(rho - nodal[space.cell_dofs] @ _basis(space).T)
+        mass, square, variation, energy, jumps = integrate(np.stack([rho, rho**2, slope, slope**2, misfit]))
+        if energy:
+            width = square / mass * variation / energy
+            # A picture's edges and a narrow Gaussian are as wide, but their misfits are 0.06 and 0.01.
+            is_sharp = width < 4 * spacing and jumps > 0.04 * spacing * variation
+            widths.append(0 if is_sharp else width)
     return float(min(widths))
+
+
+def _basis(space: Space) -> Array:
+    """(Gauss point, dof) of a cell."""
+    return tensor_product([space.cells(space.points.degree).value] * space.points.domain.dimension)
 
 
 def _tested(space: Space, values: Array) -> Array:
     """This rank's part of (values, ψ) for each dof's ψ."""
-    basis = tensor_product([space.cells(space.points.degree).value] * space.points.domain.dimension)
-    tested = (values * space.points.weights) @ basis
+    tested = (values * space.points.weights) @ _basis(space)
     return np.bincount(space.cell_dofs.ravel(), tested.ravel(), len(space.global_dofs)).astype(float)
 
 

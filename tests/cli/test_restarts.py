@@ -11,9 +11,12 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
+
+from fenicsbary.solver.stages import MOST_COARSE_ITERATIONS
 
 # FENICSBARY_KILLS=20 pytest tests/cli/test_restarts.py
 KILLS = int(os.environ.get("FENICSBARY_KILLS", "3"))
@@ -99,16 +102,16 @@ def test_after_kills_at_random_moments_the_run_ends_as_if_unbroken(folder, mpiru
     [(1, signal.SIGINT, "program"), (2, signal.SIGTERM, "program"), (2, signal.SIGTERM, "one rank")],
 )
 def test_a_signal_stops_all_ranks_with_a_checkpoint_of_the_last_iteration(folder, tmp_path, ranks, number, to):
-    import h5py
+    def saved_iteration():
+        with h5py.File(tmp_path / "checkpoint.h5") as checkpoint:
+            return checkpoint["history"][-1, 0]
 
     with started(folder, ranks, *ENDLESS, "--output", tmp_path, "--set", "output.checkpoint_seconds=0.2") as process:
         wait_for_checkpoint(process, tmp_path / "checkpoint.h5")
+        while saved_iteration() <= MOST_COARSE_ITERATIONS:  # The summary counts the finest level alone.
+            wait_for_checkpoint(process, tmp_path / "checkpoint.h5")
         (process if to == "program" else process.children(recursive=True)[-1]).send_signal(number)
         stdout, stderr = process.communicate(timeout=120)
     assert process.returncode == 128 + number, stderr
     assert stdout.count("interrupted") == 1 and stderr.count("--resume") == 1 and "Traceback" not in stderr
-    with h5py.File(tmp_path / "checkpoint.h5") as checkpoint:
-        assert (summary(tmp_path)["status"], summary(tmp_path)["iterations"]) == (
-            "interrupted",
-            checkpoint["history"][-1, 0],
-        )
+    assert (summary(tmp_path)["status"], summary(tmp_path)["iterations"]) == ("interrupted", saved_iteration())

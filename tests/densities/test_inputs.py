@@ -90,7 +90,7 @@ def test_the_default_grid_follows_the_data(make_config):
         return survey(make_config(array), MPI.COMM_SELF).config.domain.cells
 
     assert cells(blob((128, 128), 0.5, 0.12)) == (8, 8)
-    assert cells(blob((128, 128), 0.5, 0.04)) == (16, 16)
+    assert cells(blob((128, 128), 0.5, 0.04)) == (12, 12)
     assert cells(blob((128, 64), 0.25, 0.1) > 0.5) == (32, 16)
     assert cells(np.random.default_rng(0).random((1500, 750))) == (64, 32)
 

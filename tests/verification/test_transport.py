@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -55,6 +56,16 @@ def test_a_gaussian_keeps_its_peak_between_the_time_points():
     for t in (0.25, 0.75):
         field = result.density(0, t)
         assert field.values == pytest.approx(np.exp(-100 * (field.points[:, 0] - 0.35 - 0.3 * t) ** 2), abs=0.015)
+
+
+def test_an_edge_that_outruns_the_rest_of_the_mass_leaves_no_ripples():
+    """The edges are soft over a pixel, like a picture's. With 8 time points the ripples are 30% high."""
+    x = (np.arange(128) + 0.5) / 128
+    slabs = [gaussian_filter1d(1.0 * ((x > 0.05) & (x < end)), 0.7) for end in (0.95, 0.45)]
+    found = np.asarray(fb.barycenter(slabs, mass=1, cells=[32]).barycenter)
+    found = np.mean(slabs) * found / found.mean()
+    assert found[(x > 0.1) & (x < 0.66)] == pytest.approx(1, abs=0.03)
+    assert found[x > 0.73].max() < 1e-3
 
 
 def test_a_default_run_is_within_one_percent_of_a_run_taken_much_further():

@@ -100,6 +100,6 @@ def discrete_optimum(
         running = cost(rho, *(np.repeat(c, len(t)) for c in x), np.tile(t, len(dx))) if cost else 0
         objective += weights[i] * w @ (energy / 2 + running)
     problem = cp.Problem(cp.Minimize(len(w) * objective), constraints)
-    problem.solve(cp.CLARABEL)
+    problem.solve(cp.CLARABEL, static_regularization_constant=1e-7)  # Obstacles leave redundant equations.
     assert problem.status == cp.OPTIMAL
     return objective.value, varrho.value
