@@ -35,7 +35,8 @@ def solve(
 
     def observe() -> bool:
         domain, error = stage.data.points.domain, stage.rule.error(history[-1])
-        snapshot = Snapshot({"stage": number, "action": action}, history, state)
+        scalars = {"stage": number, "action": action, "relaxed": _is_relaxed(plan, stage, history)}
+        snapshot = Snapshot(scalars, history, state)
         progress = Progress(number + 1, len(ladder), history, error, snapshot, domain.cell_ids, domain.cell_count)
         return observer is not None and observer(progress)
 
@@ -45,7 +46,8 @@ def solve(
                 state, history = start.from_coarser(state, stage.spacetime), []
             if stopped:  # What there is so far is only carried up to the finest level.
                 stage = replace(stage, rule=Rule(0, 0))
-            outcome = _run(plan, stage, state, action, history, team, observe)
+            relaxed = resume is not None and number == first and bool(resume.scalars["relaxed"])
+            outcome = _run(plan, stage, state, relaxed, action, history, team, observe)
             action, stopped = _action(outcome.sums, plan), stopped or outcome.stopped
         last = _true_residuals(plan, state, action, team) if plan.solver.method == "paper" else outcome.last
 
@@ -73,23 +75,34 @@ def _start(
 
 
 def _run(
-    plan: Plan, stage: Stage, state: State, action: float, history: list[Record], team: Team, stop: Callable[[], bool]
+    plan: Plan,
+    stage: Stage,
+    state: State,
+    relaxed: bool,
+    action: float,
+    history: list[Record],
+    team: Team,
+    stop: Callable[[], bool],
 ) -> _Outcome:
     """Leaves u⁺ and ϱ⁺ in `state`, however the stage ends."""
-    is_paper = plan.solver.method == "paper"
-    steps = paper_steps(plan.model) if is_paper else scaled_steps(plan.model, stage.data, action)
+    steps = paper_steps(plan.model) if plan.solver.method == "paper" else scaled_steps(plan.model, stage.data, action)
     with iteration(plan, stage.data, state, steps, team) as step:
         began, sums = time.perf_counter(), None
         for sums in iterate(step, stage.rule, history):  # noqa: B007
             if stop():
                 return _Outcome(*step(len(history), 1.0), time.perf_counter() - began, True)
         seconds = time.perf_counter() - began
-        if not history or (stage.rule.tolerance and not stage.rule.is_met(history) and not is_paper):
+        if not history or (relaxed if sums is None else _is_relaxed(plan, stage, history)):
             return _Outcome(*step(len(history), 1.0), seconds, False)
         if sums is None or not stage.is_last:
             # From the state alone, so that a run that is resumed here goes on exactly as an unbroken one.
             sums = step(len(history), 0.0)[1]
         return _Outcome(history[-1], sums, seconds, False)
+
+
+def _is_relaxed(plan: Plan, stage: Stage, history: list[Record]) -> bool:
+    """Whether the last step went past u⁺. A checkpoint keeps this, since it may be resumed under another rule."""
+    return plan.solver.method == "fast" and not stage.rule.may_end_next(history[:-1])
 
 
 def _action(sums: Sums, plan: Plan) -> float:

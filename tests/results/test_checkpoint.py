@@ -75,6 +75,23 @@ def test_a_checkpoint_from_three_ranks_ends_on_one_like_an_unbroken_run(mpirun, 
     assert resumed.barycenter.values == pytest.approx(unbroken.barycenter.values, rel=1e-6)
 
 
+@pytest.mark.parametrize("rule", [{"tolerance": 0.5}, {"max_iterations": 6}])
+def test_a_resumed_run_with_nothing_left_to_do_ends_like_the_interrupted_one(tmp_path, rule):
+    """The checkpoint holds a relaxed state, which is negative here and there."""
+    blocks = np.kron(np.eye(2), np.ones(4)).repeat(6).reshape(2, 8, 6)
+    case = case_of(blocks)
+
+    def observer(progress):
+        if stop := progress.level == progress.levels and len(progress.history) == 6:
+            write_checkpoint(tmp_path, case.config, case.plan, progress)
+        return stop
+
+    interrupted, looser = run(case, observer), case_of(blocks, **rule)
+    resumed = run(looser, resume=read(tmp_path, looser))
+    assert resumed.iterations == 6 and resumed.barycenter.values.min() >= 0
+    assert resumed.barycenter.values == pytest.approx(interrupted.barycenter.values, abs=1e-12)
+
+
 @settings(max_examples=15)
 @given(st.lists(st.integers(0, 19), max_size=30), st.integers(1, 400))
 def test_any_cells_are_read_back_whatever_the_size_of_the_pieces(tmp_path_factory, case, ids, piece_bytes):
