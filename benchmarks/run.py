@@ -110,6 +110,7 @@ def estimates() -> Rows:
         "large box with reactions": ("gaussians-3d", grid(12, 4) + reacting(50), 1),
         "large box on two ranks": ("gaussians-3d", grid(16, 4), 2),
         "surface": ("cylinder", ["domain.cells=[64, 64]"], 1),
+        "surface from a file, on two ranks": ("creature", [], 2),
         "volume by cholesky": ("gaussians-3d", [*grid(8, 2, degree=3), "solver.linear_solver=cholesky"], 1),
         "volume by gamg": ("gaussians-3d", [*grid(8, 2), gamg], 1),
         "paper's method, volume": ("gaussians-3d", [*grid(8, 4), paper_method], 1),

@@ -51,8 +51,9 @@ def bytes_needed(size: Size, settings: SolverTable) -> float:
     elif settings.linear_solver == "tensor":
         solver = 4 * unknowns * copies
     elif settings.linear_solver == "cholesky":
-        rungs = 12 + min(size.ranks, size.modes) - 1
-        solver = 8 * unknowns * (2 + copies) + 12 * rungs * _factor_entries(size)
+        groups, entries = min(size.ranks, size.modes), size.dofs * (size.degree + 2) ** dimension
+        # Each group has its own copies of the matrices, and may share a rung with the next.
+        solver = 8 * unknowns * (2 + copies) + 12 * (11 + groups) * _factor_entries(size) + 100 * (1 + groups) * entries
     else:
         solver = unknowns * (200 + 45 * stencil)
     data = 8 * points * (12 + 4 * species) + 1000 * size.cells
