@@ -19,7 +19,6 @@ from fenicsbary.solver.steps import scaled_steps
 class Arrival(NamedTuple):
     iteration: float  # on the finest level; infinite if it never came
     seconds: float  # since the solve began
-    solution: Solution
 
 
 def plan_of(config: Config) -> Plan:
@@ -35,7 +34,7 @@ def l1_error(plan: Plan, found: np.ndarray, exact: np.ndarray) -> float:
 
 
 def arrival(plan: Plan, optimum: Solution) -> Arrival:
-    """Runs to the plan's own stopping rule."""
+    """Runs to the plan's own stopping rule, or, where the tolerance is 0, until it first arrives."""
     theta = 1.0 if plan.solver.method == "paper" else scaled_steps(plan.model, plan.data, 1.0).theta
     clock, since, before = -time.perf_counter(), (np.inf, np.inf), None
 
@@ -49,7 +48,7 @@ def arrival(plan: Plan, optimum: Solution) -> Arrival:
             error = max(l1_error(plan, varrho, optimum.state.varrho), abs(last.objective / optimum.objective - 1))
             since, before = min(since, (last.iteration, clock)) if error < 0.01 else (np.inf, np.inf), relaxed
             clock -= time.perf_counter()
-        return False
+        return not plan.solver.tolerance and since[0] < np.inf
 
-    solution = solve(plan, watch)
-    return Arrival(*since, solution)
+    solve(plan, watch)
+    return Arrival(*since)

@@ -19,6 +19,7 @@ from probe import launch, probe
 
 Rows = Iterator[str]
 BOX = "gaussians-3d", grid(12, 4)
+SMALL = grid(8, 4, degree=2) + reacting(1)
 ROUNDS = 2  # Rivals take turns, and each keeps its best, since a shared machine's speed drifts.
 
 
@@ -68,19 +69,27 @@ def paper() -> Rows:
     """Time to 1% on the 3D Gaussians at 8³ × 4 cells, k = 2, α = 1, β = 0.001."""
     from convergence import arrival, fixed_count, plan_of
 
-    overrides = grid(8, 4, degree=2) + reacting(1)
-    plans = [plan_of(config("gaussians-3d", [*overrides, f"solver.method={name}"])) for name in ("fast", "paper")]
+    # The paper's own rule stops short of 1%.
+    endless = ["solver.method=paper", "solver.tolerance=0", "solver.max_iterations=10000"]
+    plans = [plan_of(config("gaussians-3d", SMALL + extra)) for extra in ([], endless)]
     optimum = fixed_count(plans[0], 3000)
     fixed_count(plans[1], 1)  # loads the compiled code
     fast, published = (arrival(plan, optimum) for plan in plans)
-    detail = (
-        f"{published.seconds:.0f} s and {published.iteration} iterations, {fast.seconds:.2f} s and {fast.iteration}"
-    )
+    detail = "; ".join(f"{run.seconds:.1f} s and {run.iteration} iterations" for run in (published, fast))
     yield f"| the paper's method over the fast one | {published.seconds / fast.seconds:.0f} ({detail}) | ≥ 100 |"
-    end = published.solution
-    mass, peak = plans[1].data.points.integrate(end.barycenter), end.barycenter.max()
-    detail = f"{end.iterations} iterations, 3J = {3 * end.objective:.5e}, ∫ϱ = {mass:.6e}, max ϱ = {peak:.2f}"
-    yield f"| the paper's method to its own tolerance | {detail} | 863, 1.88727e-3, 1.554488e-2, 0.70 |"
+
+
+def authors() -> Rows:
+    """The same problem by the paper's method, to its own tolerance, beside the authors' code."""
+    from convergence import plan_of
+
+    from fenicsbary.solver.driver import solve
+
+    end = solve(plan := plan_of(config("gaussians-3d", [*SMALL, "solver.method=paper"])))
+    yield f"| iterations | {end.iterations} | 863 |"
+    yield f"| 3J | {3 * end.objective:.5e} | 1.88727e-3 |"
+    yield f"| ∫ϱ | {plan.data.points.integrate(end.barycenter):.6e} | 1.554488e-2 |"
+    yield f"| max ϱ | {end.barycenter.max():.2f} | 0.70 |"
 
 
 def peers() -> Rows:
@@ -155,7 +164,7 @@ def messages() -> Rows:
         yield f"| model: 32³ × 4 cells on {ranks} | {size / 1e6:.2f} | {number:.0f} | 1 |"
 
 
-SECTIONS = {f.__name__: f for f in (passes, cores, iterations, paper, peers, size, estimates, start, messages)}
+SECTIONS = {f.__name__: f for f in (passes, cores, iterations, paper, authors, peers, size, estimates, start, messages)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
