@@ -72,7 +72,12 @@ class Descent:
         work, prox = self._work[0], prox_kernel(terms)
         prox_types = tuple(map(numba.typeof, (self._coefficients, 0, work.drive, work.drive, work.minimiser)))
         specialise(prox, *prox_types)
-        self._operators = prox, spacetime.space.cells(points.degree), spacetime.times
+        # By its address, which numba would otherwise look up on every call.
+        self._operators = (
+            numba.types.CompileResultWAP(prox.overloads[prox_types]),
+            spacetime.space.cells(points.degree),
+            spacetime.times,
+        )
         prox_type = numba.types.FunctionType(numba.types.none(*prox_types))
         self._sweep = specialise(sweep.sweep, prox_type, *self._arguments(1.0)[1:], 1.0, self._rounds[0][0], work)
         self._extrapolate = specialise(
