@@ -14,8 +14,8 @@ from fenicsbary.solver.steps import Steps
 def default_tolerance(method: str, model: Model, points: GaussPoints) -> float:
     """For the fast method, ϱ and J are then within 1% of the optimum (benchmarks/accuracy.py). Collective.
 
-    The same residual leaves about twice the error on surfaces as on boxes. It leaves far less where entropy blurs over the
-    spacing of the points, since the problem is then strongly convex on the grid's scale.
+    The same residual leaves about twice the error on surfaces as on boxes. It leaves far less where entropy blurs over
+    the spacing of the points, since the problem is then strongly convex on the grid's scale.
     """
     if method == "paper":
         return 1e-6  # the authors'

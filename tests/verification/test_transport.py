@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter1d
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter1d
 
 import fenicsbary as fb
 from tests.verification.truth import ALONG_X, COSINES, by_quantiles, cosines, cosines_objective, l1
