@@ -20,7 +20,7 @@ from probe import launch, probe
 Rows = Iterator[str]
 BOX = "gaussians-3d", grid(12, 4)
 SMALL = grid(8, 4, degree=2) + reacting(1)
-ROUNDS = 2  # Rivals take turns, and each keeps its best, since a shared machine's speed drifts.
+ROUNDS = 3  # Rivals take turns, and each keeps its best, since a shared machine's speed drifts.
 
 
 def passes() -> Rows:

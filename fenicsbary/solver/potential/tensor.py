@@ -75,9 +75,9 @@ class TensorSolver:
     def _across(self, x: NDArray[Any], forward: bool) -> NDArray[Any]:
         """Transform every axis but the first."""
         left, right = (self._transposed, self._vectors)[:: 1 if forward else -1]
-        if len(self._shape) > 1:
-            x = x.reshape(-1, self._shape[-1]) @ right[-1]
-        return left[1] @ x.reshape(-1, *self._shape[1:]) if len(self._shape) == 3 else x
+        if len(self._shape) == 3:  # Plane by plane, since BLAS does not repack small matrices.
+            return left[1] @ (x.reshape(-1, *self._shape[1:]) @ right[2])
+        return x.reshape(-1, self._shape[1]) @ right[1] if len(self._shape) == 2 else x
 
     def _along(self, x: NDArray[Any], shifts: NDArray[Any], others: NDArray[Any]) -> NDArray[Any]:
         """Solve along the first axis, for x (mode, first axis, the others)."""
