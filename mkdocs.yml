@@ -4,6 +4,7 @@ use_directory_urls: false
 exclude_docs: "*.py"
 theme:
   name: readthedocs
+extra_css: [tables.css]
 validation:
   anchors: warn
 nav:

@@ -96,7 +96,7 @@ def ott(inputs: np.ndarray, exact: np.ndarray, settings: list[tuple[bool, float,
 def on_gaussians() -> Iterator[Run]:
     case = gaussians()
     yield from ours(*case, [{}, {"tolerance": 1e-3}, {"cells": [8, 8]}])
-    yield from pot(*case, [(True, False, 0.004, 10000), (False, False, 0.004, 10000)])
+    yield from pot(*case, [(True, True, 0.001, 300), (True, False, 0.004, 10000), (False, False, 0.004, 10000)])
     yield from ott(*case, [(True, 0.001, 100), (False, 0.00025, 300)])
 
 
