@@ -140,7 +140,8 @@ def test_bad_input_is_named_with_a_cure(message, call):
     assert "\n  " in str(caught.value)
 
 
-def test_a_hundred_solves_leave_memory_flat():
+def test_a_hundred_solves_leave_memory_flat(monkeypatch):
+    monkeypatch.setattr("fenicsbary.solver.stages.MOST_COARSE_ITERATIONS", 5)  # Every level is still built.
     a, b = bump((48, 48), 0.4), bump((48, 48), 0.6)
 
     def memory_after(solves):

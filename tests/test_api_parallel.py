@@ -4,6 +4,7 @@ import contextlib
 import gc
 import tempfile
 import traceback
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -96,7 +97,8 @@ if __name__ == "__main__":
         sub_communicators_solve_their_own_problems(MPI.COMM_WORLD)
         one_rank_speaks_for_all(MPI.COMM_WORLD)
         a_distributed_mesh_is_saved_whole(MPI.COMM_WORLD)
-        no_communicator_is_left_behind(MPI.COMM_WORLD)
+        with patch("fenicsbary.solver.stages.MOST_COARSE_ITERATIONS", 5):  # Every level is still built.
+            no_communicator_is_left_behind(MPI.COMM_WORLD)
     except BaseException:
         traceback.print_exc()
         MPI.COMM_WORLD.Abort(1)
