@@ -75,7 +75,7 @@ def make_plan(model: Model, data: Data, discretization: DiscretizationTable, sol
 
 
 def _time_cells(model: Model, level: Level, travel: float, degree: int) -> int:
-    """An edge may move by one space point, or by most of its width, per time point. Faster edges leave ripples."""
+    """Per time point, the mass may move by 0.6 space points or most of its edges' width. Any faster leaves ripples."""
     stride = 0.6 * level.data.points.spacing  # `travel` is a mean, and some edges go much further.
     # Constraints and jams make edges of their own.
     if level.data.blocked is None and model.max_density == np.inf and not any(s.mobility for s in model.species):
