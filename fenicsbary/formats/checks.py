@@ -47,6 +47,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path}: {refusal}") from None
     except MemoryError:
         raise InputError(f"{path}: it does not fit in memory.\n  Give a smaller copy of it.") from None
+    except ImportError as error:
+        raise InputError(f"{path}: its reader cannot be loaded ({error}).\n  Install fenicsbary again.") from None
     except PermissionError:
         raise InputError(f"{path}: permission to read it is denied.\n  Make it readable.") from None
     except Exception as error:

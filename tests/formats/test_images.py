@@ -9,6 +9,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 from fenicsbary.errors import InputError
+from fenicsbary.formats.checks import reading
 from fenicsbary.formats.images import read_image
 
 SHADES = np.arange(16).reshape(2, 8) / 15
@@ -105,3 +106,9 @@ def test_a_thumbnail_is_passed_over_and_further_pages_are_named(tmp_path, caplog
     tifffile.imwrite(path, SHADES * 1j)
     with pytest.raises(InputError, match="complex"):
         seen(path)
+
+
+def test_a_missing_library_is_not_blamed_on_the_file(tmp_path):
+    (path := tmp_path / "sound.png").write_bytes(b"sound")
+    with pytest.raises(InputError, match=r"sound\.png: its reader cannot be loaded"), reading(path, "an image"):
+        raise ModuleNotFoundError("No module named 'imagecodecs'")
