@@ -16,7 +16,7 @@ from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.planning.admissible import density_range
 from fenicsbary.planning.masses import balanced
 from fenicsbary.planning.memory import bytes_available, choose_solver, require_fit, size_of
-from fenicsbary.planning.obstacles import closing_cells, outside_obstacles, warn_of_leaks
+from fenicsbary.planning.obstacles import closing_cells, leak_of, outside_obstacles, warn_of_leaks
 from fenicsbary.planning.refinement import Grid
 from fenicsbary.planning.resolution import DEGREE, pixel_loss, vertex_loss, with_default_grid
 from fenicsbary.planning.travel import estimate_travel, resting_species, time_cells_for, time_points_needed
@@ -53,11 +53,12 @@ def discretise(
 
     inputs = load_inputs(survey, mesh if survey.source else None)
     points, space = inputs.data.points, create_space(inputs.data.points)
-    if not (grid or asked.config.domain.cells) and (cells := closing_cells(inputs, space, config.domain)):
+    leak = leak_of(inputs, space) if mesh is None else None
+    if not (grid or asked.config.domain.cells) and (cells := closing_cells(leak, points, config.domain)):
         return discretise(asked.on_grid(cells, elements.degree), model, method)
     data = balanced(model, outside_obstacles(model, inputs.data), space)
     if mesh is None:
-        warn_of_leaks(inputs, space, config.domain)
+        warn_of_leaks(leak, data, config.domain)
     bounds = density_range(model, data, method.limits)
     levels = coarsen(Level(data, space))
 

@@ -7,9 +7,10 @@ from mpi4py import MPI
 
 from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
+from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError, warn
 from fenicsbary.planning.admissible import labels, position
-from fenicsbary.planning.walls import find_leak
+from fenicsbary.planning.walls import Leak, find_leak
 from fenicsbary.problem.config import DomainTable
 from fenicsbary.problem.model import Model
 from fenicsbary.spacetime.space import Space
@@ -38,22 +39,21 @@ def outside_obstacles(model: Model, data: Data) -> Data:
     return data.with_ends(data.ends * ~data.blocked * (mass / (mass - inside))[:, None, None])
 
 
-def closing_cells(inputs: Inputs, space: Space, domain: DomainTable) -> tuple[int, ...] | None:
+def leak_of(inputs: Inputs, space: Space) -> Leak | None:
+    blocked = inputs.data.blocked
+    return None if inputs.obstacle is None or blocked is None else find_leak(inputs.obstacle, blocked, space)
+
+
+def closing_cells(leak: Leak | None, points: GaussPoints, domain: DomainTable) -> tuple[int, ...] | None:
     """More cells, if a wall leaks and a grid of no great size closes it."""
-    if inputs.obstacle is None or inputs.data.blocked is None or not domain.cells:
-        return None
-    leak = find_leak(inputs.obstacle, inputs.data.blocked, space)
-    if leak is None or space.points.count * leak.refinement**space.points.domain.dimension > _MOST_POINTS:
+    if leak is None or not domain.cells or points.count * leak.refinement**points.domain.dimension > _MOST_POINTS:
         return None
     return tuple(math.ceil(leak.refinement * cells) for cells in domain.cells)
 
 
-def warn_of_leaks(inputs: Inputs, space: Space, domain: DomainTable) -> None:
-    if inputs.obstacle is None or inputs.data.blocked is None:
-        return
-    leak = find_leak(inputs.obstacle, inputs.data.blocked, space)
+def warn_of_leaks(leak: Leak | None, data: Data, domain: DomainTable) -> None:
     if leak is None:
-        if not space.comm.allreduce(bool(inputs.data.blocked.any()), MPI.LOR):
+        if data.blocked is not None and not data.points.comm.allreduce(bool(data.blocked.any()), MPI.LOR):
             warn("the obstacle covers no Gauss point, and has no effect.\n  Move it inside, or use more cells.")
         return
     cure = "Thicken it: where its parts meet only at corners, it leaks on any grid."

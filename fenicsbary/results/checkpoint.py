@@ -60,21 +60,15 @@ def write_checkpoint(directory: Path, progress: Progress) -> None:
 
 def checkpoint_keys(directory: Path, comm: MPI.Intracomm) -> Mapping[str, Any]:
     """The config of the run that wrote it, with what that run chose, by names such as "domain.cells". Collective."""
-    with agreeing(comm):
-        if not (directory / CHECKPOINT).exists():
-            raise InputError(f"there is no checkpoint in {directory}.\n  Leave out --resume to start afresh.")
-        with _opened(directory / CHECKPOINT) as file:
-            require_known_format(directory / CHECKPOINT, int(file.attrs["format"]), FORMAT)
-            keys: Mapping[str, Any] = json.loads(file["about"][()].tobytes())["problem"]["keys"]
+    with agreeing(comm), _resumable(directory) as (_, about):
+        keys: Mapping[str, Any] = about["problem"]["keys"]
     return keys
 
 
 def read_checkpoint(directory: Path, plan: Plan) -> Restart:
     """Collective. Refuses the checkpoint of another problem."""
     path, problem = directory / CHECKPOINT, identify(plan.config, plan.data)
-    checkpoint_keys(directory, plan.data.points.comm)
-    with agreeing(plan.data.points.comm), _opened(path) as file:
-        about = json.loads(file["about"][()].tobytes())
+    with agreeing(plan.data.points.comm), _resumable(directory) as (file, about):
         if found := differences(about["problem"], problem):
             raise InputError(
                 f"{path} is of another problem: {'; '.join(found)}.\n"
@@ -135,6 +129,16 @@ def _opened(path: Path) -> Iterator["h5py.File"]:
         raise InputError(
             f"{path} is damaged, or not a checkpoint ({error}).\n  Remove it, and leave out --resume."
         ) from None
+
+
+@contextmanager
+def _resumable(directory: Path) -> Iterator[tuple["h5py.File", Any]]:
+    """The file and its header."""
+    if not (directory / CHECKPOINT).exists():
+        raise InputError(f"there is no checkpoint in {directory}.\n  Leave out --resume to start afresh.")
+    with _opened(directory / CHECKPOINT) as file:
+        require_known_format(directory / CHECKPOINT, int(file.attrs["format"]), FORMAT)
+        yield file, json.loads(file["about"][()].tobytes())
 
 
 def _is_foreign(path: Path) -> bool:

@@ -16,7 +16,7 @@ import fenicsbary as fb
 from fenicsbary.arguments import checked_config
 from fenicsbary.densities.inputs import load_inputs
 from fenicsbary.planning import walls
-from fenicsbary.planning.obstacles import warn_of_leaks
+from fenicsbary.planning.obstacles import leak_of, warn_of_leaks
 from fenicsbary.spacetime.space import create_space
 from tests.cases import surveyed
 
@@ -30,7 +30,7 @@ def word(obstacle, cells=None, domain=None, comm=MPI.COMM_SELF, **options):
     survey = surveyed(config, comm)
     inputs = load_inputs(survey)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_of_leaks(inputs, create_space(inputs.data.points), survey.config.domain)
+        warn_of_leaks(leak_of(inputs, create_space(inputs.data.points)), inputs.data, survey.config.domain)
     return "".join(str(warning.message) for warning in caught), inputs.data
 
 
