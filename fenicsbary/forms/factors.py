@@ -29,14 +29,19 @@ def gauss_measure(kind: str, mesh: dolfinx.mesh.Mesh, count: int, **options: obj
 
 
 def stiffness_and_mass(
-    space: dolfinx.fem.FunctionSpace, count: int, on_vertices: bool = False
+    space: dolfinx.fem.FunctionSpace, count: int, on_vertices: bool = False, factors: Array | None = None
 ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """This rank's part of (∇φ, ∇ψ) and (φ, ψ), with `count` Gauss points per axis or else on the vertices."""
+    """This rank's part of (∇φ, ∇ψ) and (φ, ψ), with `count` Gauss points per axis or else on the vertices.
+
+    Each cell's part is multiplied by its entry in `factors`.
+    """
+    factor = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, ("DG", 0)))
+    factor.x.array[factor.function_space.dofmap.list[:, 0]] = 1 if factors is None else factors
     phi, psi = ufl.TrialFunction(space), ufl.TestFunction(space)
     dx = gauss_measure("dx", space.mesh, count)
     if on_vertices:
         dx = dx(metadata={"quadrature_rule": "GLL", "quadrature_degree": 1})
-    return _each_term(space.mesh, ufl.inner(ufl.grad(phi), ufl.grad(psi)), phi * psi, dx)
+    return _each_term(space.mesh, factor * ufl.inner(ufl.grad(phi), ufl.grad(psi)), factor * phi * psi, dx)
 
 
 @dataclass(frozen=True)

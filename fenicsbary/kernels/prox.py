@@ -61,6 +61,8 @@ class Minimiser(NamedTuple):
     keep_m: Array  # the same: m⁺/m̄ = V₁/(σ_m + V₁)
     keep_s: Array  # (reaction, pack, point, lane): s⁺/s̄ = V₂/(σ_s + V₂)
     cost: Array  # (species, pack, point, lane): β ρ log ρ + F
+    # It is given:
+    relief: Array  # (2, point): the factor of every σ there, and its inverse
     # Scratch:
     log_rho: Array  # (species, pack, point, lane)
     held: Array  # (reaction, 4, point, lane)
@@ -73,7 +75,7 @@ def minimiser(species: int, reactions: int, time_packs: int, points: int) -> Min
     rho, keep_m, cost, log_rho = (packs(species, time_packs, points) for _ in range(4))
     moving, goes_on = np.zeros((2, points), np.uint64)
     scratch = packs(reactions, 4, points), packs(points, 6), moving, goes_on
-    return Minimiser(rho, keep_m, packs(reactions, time_packs, points), cost, log_rho, *scratch)
+    return Minimiser(rho, keep_m, packs(reactions, time_packs, points), cost, np.ones((2, points)), log_rho, *scratch)
 
 
 class Terms(NamedTuple):
@@ -122,28 +124,31 @@ def _cubic_step(r: Lanes, r_bar: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
 @kernel
 def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> None:
     """V₁ = ρ and nothing else: r = ρ/σ_m is the root of a cubic."""
-    unit = 1 / c.sigma_m
+    per_sigma = 1 / c.sigma_m
     for i in range(out.rho.shape[0]):
         for pack in range(out.rho.shape[1]):
             u, roots, count = bar.transport[i, pack], out.rho[i, pack], len(places)
             for point in range(count):
-                q = _square(u, point) * (0.5 * c.sigma_rho * unit * unit * unit)
+                unit = per_sigma * out.relief[1, point]
+                q = _square(u, point) * (0.5 * c.sigma_rho * per_sigma * unit * unit)
                 store(out.newton, (point, _SQUARE), q)
                 store(roots, point, _cubic_step(maximum(load(roots, point) * unit, 0.0), load(u, point) * unit, q)[0])
                 out.moving[point] = point
             for _ in range(200):
                 for n in range(count):
                     at = out.moving[n]
-                    r, moving = _cubic_step(load(roots, at), load(u, at) * unit, load(out.newton, (at, _SQUARE)))
+                    r_bar = load(u, at) * (per_sigma * out.relief[1, at])
+                    r, moving = _cubic_step(load(roots, at), r_bar, load(out.newton, (at, _SQUARE)))
                     store(roots, at, r)
                     out.goes_on[n] = any_lane(moving)
                 count = _still_moving(out, count)
                 if not count:
                     break
             for point in range(len(places)):
-                rho = minimum(maximum(load(roots, point) * c.sigma_m, c.floor), c.ceiling[i])
+                sigma = c.sigma_m * out.relief[0, point]
+                rho = minimum(maximum(load(roots, point) * sigma, c.floor), c.ceiling[i])
                 store(roots, point, rho)
-                store(out.keep_m, (i, pack, point), rho / (c.sigma_m + rho))
+                store(out.keep_m, (i, pack, point), rho / (sigma + rho))
 
 
 @formula
@@ -215,7 +220,7 @@ def _hold(mean: str, c: Coefficients, source: Array, out: Minimiser, i: int, p: 
     held, share = out.held[p], c.opposite_share[i, p]
     for point in range(count):
         s = load(source, (p, pack, point))
-        store(held, (0, point), c.sigma_rho * c.relative_weight[i, p] * s * s)
+        store(held, (0, point), c.sigma_rho * c.relative_weight[i, p] * out.relief[0, point] * s * s)
         store(held, (1, point), splat(0.0))
         store(held, (2, point), splat(0.0))
     for j in range(c.beta.size):
@@ -255,11 +260,12 @@ def _start(c: Coefficients, count: int, out: Minimiser) -> None:
 
 
 @subroutine
-def _step(out: Minimiser, ys: Array, count: int, b: float, bottom: float, top: float, impatient: bool) -> None:
+def _step(out: Minimiser, ys: Array, count: int, entropy: float, bottom: float, top: float, impatient: bool) -> None:
     newton = out.newton
     for n in range(count):
         at = out.moving[n]
         y, g, a, bend = load(ys, at), load(newton, (at, _G)), load(newton, (at, _A)), load(newton, (at, _C))
+        b = entropy * out.relief[0, at]
         step, is_long = _short_step(g, a, b, bend, y - bottom)
         if any_lane(is_long):
             step = _log_step(g, a, b, bend)
@@ -281,13 +287,13 @@ def _newton_prox(terms: Terms) -> Any:
         """Finds the root of g, which is σ_ρ times the derivative in ρ, as a function of y = log ρ."""
         _start(c, len(places), out)
         bottom, newton, (species, time_packs, _, _) = np.log(c.floor), out.newton, out.rho.shape
-        reactions, x = c.alpha.size if reacts else 0, (0.0, 0.0, 0.0)
+        reactions, x, relief = c.alpha.size if reacts else 0, (0.0, 0.0, 0.0), out.relief[0]
         for line in range(species * time_packs):
             i, pack = divmod(line, time_packs)
             top, b, t = min(np.log(c.ceiling[i]), 300.0), c.sigma_rho * c.beta[i], load(c.t, pack)
             u, rhos, ys, count = bar.transport[i, pack], out.rho[i, pack], out.log_rho[i, pack], len(places)
             for point in range(count):
-                store(newton, (point, _SQUARE), c.sigma_rho * _square(u, point))
+                store(newton, (point, _SQUARE), c.sigma_rho * relief[point] * _square(u, point))
                 store(newton, (point, _LOW), splat(-1e4))
                 store(newton, (point, _HIGH), splat(1e4))
                 out.moving[point] = point
@@ -302,12 +308,14 @@ def _newton_prox(terms: Terms) -> Any:
                     v, slope, curvature = rho, splat(1.0), splat(0.0)
                     if has_mobility:
                         v, slope, curvature = _user_jet(mobilities, i, rho, x[0], x[1], x[2], t)
-                    pull, a, bend = _pull(load(newton, (at, _SQUARE)), c.sigma_m, v, slope, -1.0 * rho * curvature, rho)
-                    g, a = rho - load(u, at) + b * (1.0 + y) - pull, a + rho
+                    square, sigma = load(newton, (at, _SQUARE)), c.sigma_m * relief[at]
+                    pull, a, bend = _pull(square, sigma, v, slope, -1.0 * rho * curvature, rho)
+                    g, a = rho - load(u, at) + b * relief[at] * (1.0 + y) - pull, a + rho
                     if has_potential:
                         x = c.x[places[at], 0], c.x[places[at], 1], c.x[places[at], 2]
                         _, slope, curvature = _user_jet(potentials, i, rho, x[0], x[1], x[2], t)
-                        g, a = g + c.sigma_rho * slope, a + c.sigma_rho * rho * maximum(curvature, 0.0)
+                        sigma = c.sigma_rho * relief[at]
+                        g, a = g + sigma * slope, a + sigma * rho * maximum(curvature, 0.0)
                     store(newton, (at, _G), g)
                     store(newton, (at, _A), a)
                     store(newton, (at, _C), bend)
@@ -316,8 +324,8 @@ def _newton_prox(terms: Terms) -> Any:
                         at = out.moving[n]
                         rho = load(rhos, at)
                         v, v_y, v_yy = _reaction_mobility(mean, c, out.held, i, p, at, rho, load(ys, at))
-                        per_rho, s_square = 1.0 / rho, load(out.held, (p, 0, at))
-                        pull, a, bend = _pull(s_square, c.sigma_s[p], v, v_y * per_rho, (v_y - v_yy) * per_rho, rho)
+                        per_rho, s_square, sigma = 1.0 / rho, load(out.held, (p, 0, at)), c.sigma_s[p] * relief[at]
+                        pull, a, bend = _pull(s_square, sigma, v, v_y * per_rho, (v_y - v_yy) * per_rho, rho)
                         store(newton, (at, _G), load(newton, (at, _G)) - pull)
                         store(newton, (at, _A), load(newton, (at, _A)) + a)
                         store(newton, (at, _C), load(newton, (at, _C)) + bend)
@@ -336,11 +344,11 @@ def _newton_prox(terms: Terms) -> Any:
                 if has_potential:
                     x = c.x[places[point], 0], c.x[places[point], 1], c.x[places[point], 2]
                     cost += _user_jet(potentials, i, rho, x[0], x[1], x[2], t)[0]
-                store(out.keep_m, (i, pack, point), v / (c.sigma_m + v))
+                store(out.keep_m, (i, pack, point), v / (c.sigma_m * relief[point] + v))
                 store(out.cost, (i, pack, point), cost)
             for p in range(reactions):
                 for point in range(len(places) if c.last_species[p] == i else 0):
                     v = _reaction_mobility(mean, c, out.held, i, p, point, load(rhos, point), load(ys, point))[0]
-                    store(out.keep_s, (p, pack, point), v / (c.sigma_s[p] + v))
+                    store(out.keep_s, (p, pack, point), v / (c.sigma_s[p] * relief[point] + v))
 
     return kernel(newton_prox, repr(terms))

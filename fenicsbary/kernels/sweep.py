@@ -41,6 +41,7 @@ class Coupling(NamedTuple):
     initial: Array  # (species, place), where a place is a cell's point
     target: Array  # the same, or empty for a barycenter
     room: Array  # (place,): 0 in an obstacle, else 1
+    relief: Array  # (cell,): the factor of every σ there
     sigma_end: float
 
 
@@ -53,6 +54,7 @@ class Workspace(NamedTuple):
     line: Array  # (species, pack, 1, point, lane): the part of `drive` that belongs to ρ, on its way through time
     places: NDArray[np.uint64]  # (point,)
     weights: Array  # (point,)
+    metric: Array  # (point,): the weight over the relief
     room: Array  # (point,)
     offsets: Indices  # (3, point): the first pack in the state's transport, in its source, and of the next block
     scratch: Array
@@ -63,9 +65,12 @@ class Workspace(NamedTuple):
 def _locate(cells: Cells, k: Coupling, block: Block, u: Flow, work: Workspace) -> None:
     _, species, packs, fields, points, _ = u.transport.shape
     for n, cell in enumerate(block.cells):
+        relief, inverse = k.relief[cell], 1 / k.relief[cell]
         for point in range(points):
             at, place = point * len(block.cells) + n, np.uint64(cell * points + point)
             work.places[at], work.weights[at], work.room[at] = place, cells.weights[cell, point], k.room[place]
+            work.minimiser.relief[0, at], work.minimiser.relief[1, at] = relief, inverse
+            work.metric[at] = inverse * cells.weights[cell, point]
             work.offsets[0, at] = cell * species * packs * fields * points + point
             work.offsets[1, at] = cell * u.source.shape[1] * packs * points + point
             work.offsets[2, at] = block.later[n] * species * packs * fields * points + point
@@ -113,7 +118,7 @@ def _differentiate(cells: Cells, times: Times, k: Coupling, block: Block, phi: A
 @subroutine
 def _shift(c: Coefficients, u: Flow, count: int, work: Workspace) -> None:
     """work.drive = ū = u + σ Dφ. The prox starts from the last ρ."""
-    transport, source = work.drive
+    (transport, source), relief = work.drive, work.minimiser.relief[0]
     _, species, packs, fields, points, _ = u.transport.shape
     for pack in range(packs):
         for i in range(species):
@@ -121,17 +126,20 @@ def _shift(c: Coefficients, u: Flow, count: int, work: Workspace) -> None:
             for point in range(count):
                 old = load(u.transport, work.offsets[0, point] + first)
                 store(work.minimiser.rho, (i, pack, point), old)
-                store(transport, (i, pack, 0, point), old + c.sigma_rho * load(work.line, (i, pack, 0, point)))
+                rate = load(work.line, (i, pack, 0, point))
+                store(transport, (i, pack, 0, point), old + c.sigma_rho * relief[point] * rate)
             for a in range(1, fields):
-                _shift_flux(u.transport, work.offsets[0, :count], first + a * points, c.sigma_m, transport[i, pack, a])
+                m = u.transport, work.offsets[0, :count], first + a * points
+                _shift_flux(*m, c.sigma_m, relief, transport[i, pack, a])
         for p in range(source.shape[0]):
-            _shift_flux(u.source, work.offsets[1, :count], (p * packs + pack) * points, c.sigma_s[p], source[p, pack])
+            s = u.source, work.offsets[1, :count], (p * packs + pack) * points
+            _shift_flux(*s, c.sigma_s[p], relief, source[p, pack])
 
 
 @subroutine
-def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, drive: Array) -> None:
+def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, relief: Array, drive: Array) -> None:
     for point in range(len(offsets)):
-        store(drive, point, load(u, offsets[point] + first) + sigma * load(drive, point))
+        store(drive, point, load(u, offsets[point] + first) + sigma * relief[point] * load(drive, point))
 
 
 @formula
@@ -159,7 +167,7 @@ def _relax_density(
                 # (ρ⁰, ∂ₜψ) = ⟨ρ⁰, ψ(1) − ψ(0)⟩, which brings in the initial data.
                 store(work.line, (i, pack, 0, point), weight * time * (k.initial[i, work.places[point]] - relaxed))
                 running += weight * room * load(found.cost, (i, pack, point))
-                movement += weight * (new - old) * (new - old)
+                movement += work.metric[point] * (new - old) * (new - old)
                 mass += weight * new
                 square += weight * new * new
             time *= k.weights[i]
@@ -189,9 +197,9 @@ def _relax_flux(
         store(u, at, relaxed)
         store(drive, point, -weight * time * relaxed)
         # At the minimiser m/V = (m̄ − m)/σ, which is safe where V = 0.
-        energy += weight * new * (bar - new)
-        movement += weight * (new - old) * (new - old)
-        size += weight * new * new
+        energy += work.metric[point] * new * (bar - new)
+        movement += work.metric[point] * (new - old) * (new - old)
+        size += work.metric[point] * new * new
     return energy, movement, size
 
 
@@ -231,12 +239,13 @@ def _relax_end(k: Coupling, c: Coefficients, varrho: Array, count: int, theta: f
         weight, place = work.weights[point], work.places[point]
         if not k.target.size:
             old = new = varrho.flat[place]
+            sigma = k.sigma_end * work.minimiser.relief[0, point]
             for i in range(k.weights.size):
-                new -= k.sigma_end * k.weights[i] * work.end[i // WIDTH, 0, point, i % WIDTH]
+                new -= sigma * k.weights[i] * work.end[i // WIDTH, 0, point, i % WIDTH]
             new = work.room[point] * min(max(new, 0.0), ceiling)
             relaxed = new if theta == 1 else old + theta * (new - old)
             varrho.flat[place] = 0.0 if abs(relaxed) < 1e-100 else relaxed
-            movement, change = movement + weight * (new - old) ** 2, change + weight * abs(new - old)
+            movement, change = movement + work.metric[point] * (new - old) ** 2, change + weight * abs(new - old)
         for i in range(k.weights.size):
             end = k.target[i, place] if k.target.size else varrho.flat[place]
             work.end[i // WIDTH, 0, point, i % WIDTH] = weight * (end - k.initial[i, place])

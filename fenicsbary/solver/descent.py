@@ -59,6 +59,7 @@ class Descent:
             _by_place(data.initial),
             np.empty((0, 0)) if data.target is None else _by_place(data.target),
             np.ones(state.varrho.size) if data.blocked is None else np.where(data.blocked.ravel(), 0.0, 1.0),
+            np.ones(len(state.varrho)) if steps.relief is None else steps.relief,
             steps.end,
         )
         terms = prox_terms(model)
@@ -157,6 +158,7 @@ def _workspace(state: State) -> sweep.Workspace:
         minimiser(species, reactions, time_packs, count),
         packs(species, time_packs, 1, count),
         np.zeros(count, np.uint64),
+        np.zeros(count),
         np.zeros(count),
         np.zeros(count),
         np.zeros((3, count), np.int64),

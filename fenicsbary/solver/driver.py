@@ -60,7 +60,7 @@ def iterate(step: Iteration, scheme: Scheme, stage: Stage, now: Position) -> Ite
                 now.errors = estimate(scheme, now, varrho, sums)
             now.trail = extended(now.trail, count, varrho)
         if count >= 32 and count.bit_count() == 1 and not rule.may_end_next(now):
-            now.focus = refocused(scheme.model, stage.data, focus, stage.tails)
+            now.focus = refocused(scheme.model, stage, focus)
         yield sums
 
 
@@ -71,7 +71,7 @@ def action(sums: Sums, scheme: Scheme) -> float:
 
 
 def _answer(scheme: Scheme, focus: Focus, varrho: Array) -> Array:
-    whole = focus.spread(varrho)
+    whole = focus.spread(varrho, (focus.background or focus.state).varrho)
     return whole if scheme.model.is_distance else scheme.sieve(whole)
 
 
@@ -79,28 +79,28 @@ def _is_over(stage: Stage, now: Position) -> bool:
     return stage.rule.is_met(now) or len(now.history) >= stage.rule.max_iterations
 
 
+def _closing(step: Iteration, now: Position, sums: Sums | None) -> tuple[Record, Sums]:
+    """Leave the state at a prox. Without `sums`, they come from the state alone, which is all that a position holds."""
+    if not now.is_prox:
+        return step(len(now.history), 1.0)
+    return now.history[-1], sums or step(len(now.history), 0.0)[1]
+
+
 def _run(scheme: Scheme, stage: Stage, now: Position, team: Team, stop: Stop | None) -> Outcome:
     history, sums, stopped, seconds = now.history, None, stop is None, 0.0
-    if not (history and stage.tails):
-        now.focus = refocused(scheme.model, stage.data, now.focus, stage.tails)
+    if not (history and (stage.tails or stage.has_relief)):
+        now.focus = refocused(scheme.model, stage, now.focus)
     while True:
         focus = now.focus
-        with iteration(scheme, focus.data, focus.state, now.action, team) as step:
+        with iteration(scheme, focus.data, focus.state, now.action, team, focus.relief) as step:
             began = time.perf_counter()
             for sums in () if stopped else iterate(step, scheme, stage, now):  # noqa: B007
                 if stopped := bool(stop and stop(now)):
                     break
             seconds += time.perf_counter() - began
-            if now.focus is not focus:
-                continue
-            if not now.is_prox:
-                last, sums = step(len(history), 1.0)
-            elif sums is None or not stage.is_last:
-                # From the state alone, which is all that a position holds.
-                last, sums = history[-1], step(len(history), 0.0)[1]
-            else:
-                last = history[-1]
-            break
+            if now.focus is focus:
+                last, sums = _closing(step, now, sums if stage.is_last else None)
+                break
     is_met = stage.is_last and stage.rule.is_met(now)
     status: Status = "converged" if is_met else "interrupted" if stopped else "max_iterations"
     errors = estimate(scheme, now, _answer(scheme, focus, focus.state.varrho), sums) if stage.is_last else None

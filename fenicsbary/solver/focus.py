@@ -9,6 +9,8 @@ from fenicsbary.densities.data import Data
 from fenicsbary.parallel import allreduce
 from fenicsbary.problem.masses import matched
 from fenicsbary.problem.model import Model
+from fenicsbary.solver.relief import renewed
+from fenicsbary.solver.scheme import Stage
 from fenicsbary.spacetime.connectivity import components, part_integrals, with_neighbours
 from fenicsbary.spacetime.region import Mask, Region, create_region
 from fenicsbary.spacetime.state import State
@@ -29,27 +31,35 @@ class Focus:
     state: State
     region: Region | None = None
     background: State | None = None  # the whole, which is out of date within the region
+    relief: Array | None = None  # (cell of `data`,): the factor of every σ
 
     def whole(self) -> State:
         if self.region and self.background:
             self.region.extend(self.state, self.background)
         return self.background or self.state
 
-    def spread(self, varrho: Array) -> Array:
-        """A new array on the whole domain."""
-        if not (self.region and self.background):
-            return varrho.copy()
-        whole = self.background.varrho.copy()
-        whole[self.region.mask] = self.region.give(varrho)
+    def spread(self, rows: Array, outside: Array) -> Array:
+        """A new array on the whole domain: `rows` on these cells, and `outside` on the others."""
+        if not self.region:
+            return rows.copy()
+        whole = outside.copy()
+        whole[self.region.mask] = self.region.give(rows)
         return whole
 
 
-def refocused(model: Model, data: Data, focus: Focus, tails: float) -> Focus:
+def refocused(model: Model, stage: Stage, focus: Focus) -> Focus:
+    """The same focus, unless its cells or its steps no longer suit the mass."""
+    focus = _on_visited(model, stage.data, focus, stage.tails)
+    relief = renewed(model, focus.data, focus.state, focus.relief) if stage.has_relief else None
+    return focus if relief is focus.relief else replace(focus, relief=relief)
+
+
+def _on_visited(model: Model, data: Data, focus: Focus, tails: float) -> Focus:
     """The same focus, unless mass has reached its rim or left much of it. The cells left out hold at most `tails`."""
-    state, region = focus.whole() if tails or focus.region else focus.state, focus.region
+    region = focus.region
     if not tails:
-        return Focus(data, state) if region else focus
-    space, load = state.spacetime.space, _load(data, state)
+        return Focus(data, focus.whole()) if region else focus
+    space, load = region.whole if region else focus.state.spacetime.space, _load(data, focus)
     mask = _visited(load / data.points.weights.sum(axis=1), load, tails, data)
     for _ in range(-(-_MARGIN // data.points.degree)):
         mask = with_neighbours(space, mask)
@@ -57,8 +67,8 @@ def refocused(model: Model, data: Data, focus: Focus, tails: float) -> Focus:
     rim = now & with_neighbours(space, ~now)
     wanted, used, on_rim = allreduce(space.comm, [mask.sum(), now.sum(), load[rim].sum()])
     if on_rim > tails:
-        return focus_on(model, data, state, mask | now, tails)
-    return focus_on(model, data, state, mask, tails) if wanted < _WORTHWHILE * used else focus
+        return focus_on(model, data, focus.whole(), mask | now, tails)
+    return focus_on(model, data, focus.whole(), mask, tails) if wanted < _WORTHWHILE * used else focus
 
 
 def focus_on(model: Model, data: Data, state: State, mask: Mask, tails: float) -> Focus:
@@ -82,12 +92,13 @@ def focus_on(model: Model, data: Data, state: State, mask: Mask, tails: float) -
     return Focus(replace(inner, points=region.space.points, blocked=blocked), region.restrict(state), region, state)
 
 
-def _load(data: Data, state: State) -> Array:
+def _load(data: Data, focus: Focus) -> Array:
     """(cell,): the largest share of its mass that any density has there at any time."""
     masses = data.points.integrate(data.ends)[:, None, None]
     ends = (data.ends / masses).max(axis=0)
-    paths = state.flow.transport[:, :, :, 0].max(axis=(2, 4), initial=0).swapaxes(0, 1) / masses[: len(data.initial)]
-    return np.einsum("cq,cq->c", np.maximum(ends, paths.max(axis=0)), data.points.weights)
+    paths = focus.state.flow.transport[:, :, :, 0].max(axis=(2, 4), initial=0).swapaxes(0, 1)
+    paths = focus.spread((paths / masses[: len(data.initial)]).max(axis=0), ends)
+    return np.einsum("cq,cq->c", np.maximum(ends, paths), data.points.weights)
 
 
 def _visited(density: Array, load: Array, tails: float, data: Data) -> Mask:

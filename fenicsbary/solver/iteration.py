@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from fenicsbary.densities.data import Data
 from fenicsbary.errors import InputError
-from fenicsbary.problem.model import Model
+from fenicsbary.problem.model import Array, Model
 from fenicsbary.solution import Record
 from fenicsbary.solver.descent import Descent, Sums
 from fenicsbary.solver.potential.modes import PotentialSolver
@@ -38,12 +38,15 @@ class Iteration:
 
 
 @contextmanager
-def iteration(scheme: Scheme, data: Data, state: State, action: float, team: Team) -> Iterator[Iteration]:
+def iteration(
+    scheme: Scheme, data: Data, state: State, action: float, team: Team, relief: Array | None = None
+) -> Iterator[Iteration]:
     """The step that changes `state` in place. Its solvers are freed on leaving. Collective."""
     model, team = scheme.model, team.for_size(state.flow.transport.size)
     steps = scheme.method.steps(model, data, action)
     if scheme.settings.tolerance is None:
-        steps = replace(steps, boldness=boldness(state.spacetime.time.point_count))
+        bold = boldness(model, state.spacetime.time.point_count, relief is not None)
+        steps = replace(steps, boldness=bold, relief=relief)
     with ExitStack() as stack:
         potential = scheme.method.potential_solver(scheme.settings, model, data, state, steps, team, stack)
         yield Iteration(model, potential, Descent(model, data, scheme.bounds, state, steps, team), steps)

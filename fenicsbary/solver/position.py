@@ -31,11 +31,12 @@ class Position:
         """Collective."""
         scalars = {"stage": self.stage, "action": self.action, "relaxed": not self.is_prox}
         arrays = {f"trail_{mark}": varrho for mark, varrho in self.trail.items()}
-        if region := self.focus.region:
-            arrays["region"] = region.mask.astype(np.float64)
-        return _Snapshot(
-            scalars | (self.errors._asdict() if self.errors else {}), self.history, self.focus.whole(), arrays
-        )
+        focus, state = self.focus, self.focus.whole()
+        if focus.region:
+            arrays["region"] = focus.region.mask.astype(np.float64)
+        if focus.relief is not None:
+            arrays["relief"] = focus.spread(focus.relief, np.ones(len(state.varrho)))
+        return _Snapshot(scalars | (self.errors._asdict() if self.errors else {}), self.history, state, arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def first_position(scheme: Scheme, stages: Sequence[Stage]) -> Position:
 
 
 def restored(scheme: Scheme, stages: Sequence[Stage], restart: Restart) -> Position:
-    """Collective. A checkpoint of format 1 has no trail, region or errors."""
+    """Collective. A checkpoint of format 1 has no trail, region, relief or errors."""
     scalars, stage = restart.scalars, stages[int(restart.scalars["stage"])]
     sample, ids = restart.read(np.zeros(1, np.int64)), stage.data.points.domain.cell_ids
     time = Axis(sample["transport"].shape[-1] // scheme.time.degree, scheme.time.degree)
@@ -67,7 +68,7 @@ def restored(scheme: Scheme, stages: Sequence[Stage], restart: Restart) -> Posit
     more = {
         name: np.zeros((len(ids), *rows.shape[1:]))
         for name, rows in sample.items()
-        if name.startswith(("trail", "region"))
+        if name.startswith(("trail", "region", "relief"))
     }
     for cells in state.batches():
         state.write(cells, arrays := restart.read(ids[cells]))
@@ -76,6 +77,8 @@ def restored(scheme: Scheme, stages: Sequence[Stage], restart: Restart) -> Posit
     focus = Focus(stage.data, state)
     if "region" in more:
         focus = focus_on(scheme.model, stage.data, state, more.pop("region") > 0, np.inf)
+    if (relief := more.pop("relief", None)) is not None:
+        focus = replace(focus, relief=focus.region.take(relief[focus.region.mask]) if focus.region else relief)
     trail = dict(sorted((int(name.removeprefix("trail_")), rows) for name, rows in more.items()))
     errors = Errors(*map(scalars.__getitem__, Errors._fields)) if "iteration" in scalars else None
     return Position(

@@ -55,6 +55,7 @@ class Stage:
     rule: Rule
     is_last: bool = False
     tails: float = 0.0  # the share of the mass that may be left out of the focus
+    has_relief: bool = False  # the steps follow the mass
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.solver.levels import coarser_time
+from fenicsbary.solver.relief import follows_mass
 from fenicsbary.solver.scheme import Scheme, Stage
 from fenicsbary.solver.stopping import Accuracy, Rule, Tolerance, coarse_tolerance
 from fenicsbary.spacetime.axis import Axis
@@ -40,8 +41,14 @@ def ladder(scheme: Scheme) -> list[Stage]:
         stages.append(Stage(level.data, Spacetime(level.space, time, len(scheme.model.species)), rule))
     # A tolerance asks for the optimum on the whole domain, and a box has a solver that needs all of it.
     if tolerance is None and not scheme.data.points.domain.box:
-        stages = [replace(s, tails=scheme.accuracy / 10 * (s.data.points.count >= _FEWEST_TO_FOCUS)) for s in stages]
+        stages = [_following(scheme, stage) for stage in stages]
     # A short first run measures how far the mass travels, which sets the steps of the rest, and where it goes.
     if len(scheme.levels) == 1:
         time = Axis(min(time.cells, max(WIDTH // time.degree, 1)), time.degree)
     return [Stage(stages[-1].data, replace(stages[-1].spacetime, time=time), Tolerance(0.02, 40)), *stages[::-1]]
+
+
+def _following(scheme: Scheme, stage: Stage) -> Stage:
+    """With its cells and its steps fitted to where the mass goes."""
+    tails = scheme.accuracy / 10 if stage.data.points.count >= _FEWEST_TO_FOCUS else 0.0
+    return replace(stage, tails=tails, has_relief=follows_mass(scheme.model))

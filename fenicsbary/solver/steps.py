@@ -41,6 +41,7 @@ class Steps:
     theta: float
     adapts: bool = False
     boldness: float = 1.0  # multiplies the first gain and the balance
+    relief: Array | None = None  # (cell,): multiplies every σ there
 
     @property
     def first_gain(self) -> float:
@@ -55,16 +56,24 @@ class Steps:
         return min(max(gain * math.exp(min(max(excess, -3), 1) / (last.iteration + 1.5)), 0.01), 3.0)
 
 
-def boldness(time_points: int) -> float:
+def boldness(model: Model, time_points: int, has_relief: bool) -> float:
     """A feature that travels many of its widths has an error in shape that costs next to nothing, and is slow to go.
 
     Longer steps in u remove it up to ten times sooner, though the residuals stay larger. Shorter ways lose by them.
+    A relief has hastened φ, so that ϱ is what lags, unless entropy or reactions tie φ to the nearly empty places.
     """
-    return min(max(time_points / 32, 1), 2) ** 2
+    is_plain = not (model.is_distance or model.reactions or any(species.beta for species in model.species))
+    return max(min(time_points / 32, 2) ** 2, 2 if has_relief and is_plain else 1)
 
 
 def paper_steps(model: Model) -> Steps:
     return Steps(1.0, 1.0, np.ones(len(model.reactions)), 1.0, 1.0)
+
+
+def typical(model: Model, data: Data, values: Array) -> float:
+    """The mean of `values`, which are shaped like the ends, over the mass of those. Collective."""
+    weights, integrate = np.resize(model.weights, len(values)), data.points.integrate
+    return float(weights @ integrate(data.ends * values) / (weights @ integrate(data.ends)))
 
 
 def scaled_steps(model: Model, data: Data, action: float) -> Steps:
@@ -72,13 +81,8 @@ def scaled_steps(model: Model, data: Data, action: float) -> Steps:
 
     For m and s that is their mobility. For ρ it is ρ over `action`, the cost of a unit of mass: L² if it moves by L.
     """
-    rho, integrate = data.ends, data.points.integrate
-    weights = np.resize(model.weights, len(rho))
-
-    def typical(values: Array) -> float:
-        return float(weights @ integrate(rho * values) / (weights @ integrate(rho)))
-
-    density = mobility = typical(rho)
+    rho = data.ends
+    density = mobility = typical(model, data, rho)
     if any(species.mobility for species in model.species):
 
         def mobilities(share: float) -> Array:
@@ -86,7 +90,7 @@ def scaled_steps(model: Model, data: Data, action: float) -> Steps:
             return np.nan_to_num([s.mobility.evaluate(rho=r) if s.mobility else r for s, r in pairs])
 
         # A jammed density has no mobility at all, and moves by thinning out.
-        mobility = max(typical(mobilities(1)), typical(mobilities(0.5)) / 2)
+        mobility = max(typical(model, data, mobilities(1)), typical(model, data, mobilities(0.5)) / 2)
     sigma = 2.5 * density / action
     s = 2 * model.alphas * (1 if model.mean == "constant" else density)
     # With reactions the prox takes the species in turn, so it is inexact, and θ = 1.9 can leave a limit cycle.

@@ -1,7 +1,7 @@
 """The potential's space on one rank: its dofs, and the space factor of D."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -31,6 +31,10 @@ class Space:
     global_dofs: NDArray[np.int64]  # rising
     size: int  # on all ranks
     _cells: dict[int, Cells] = field(default_factory=dict)
+    relief: Array | None = None  # (cell,): multiplies each cell's part of the stiffness and mass operators
+
+    def weighted(self, relief: Array | None) -> "Space":
+        return self if relief is None else replace(self, relief=relief)
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -48,7 +52,8 @@ class Space:
         """For the rule of `count` Gauss points per axis."""
         if count not in self._cells:
             self._cells[count] = self._tabulate(count)
-        return self._cells[count]
+        cells = self._cells[count]
+        return cells if self.relief is None else cells._replace(weights=cells.weights * self.relief[:, None])
 
     def _tabulate(self, count: int) -> Cells:
         domain = self.points.domain
@@ -115,7 +120,8 @@ class Space:
 
     def matrices(self, count: int) -> list[sparse.csr_matrix]:
         """This rank's part of the stiffness and mass matrices, with `count` Gauss points per axis. Collective."""
-        return self._renumbered(stiffness_and_mass(self.points.potential_space, count), self.points.cell_nodes)
+        parts = stiffness_and_mass(self.points.potential_space, count, factors=self.relief)
+        return self._renumbered(parts, self.points.cell_nodes)
 
     def low_order_matrices(self) -> list[sparse.csr_matrix]:
         """The same for Q¹ on the mesh whose vertices are the dofs. They are as good a preconditioner, and sparse."""
@@ -132,8 +138,9 @@ class Space:
         linear = GaussPoints(Domain(mesh, MPI.COMM_SELF), 1).potential_space
         theirs = np.zeros(len(x), dtype=np.int32)
         theirs[cells[mesh.topology.original_cell_index]] = linear.dofmap.list
+        factors = None if self.relief is None else self.relief[mesh.topology.original_cell_index // degree**dimension]
         # On a box the vertex rule leaves the seven-point stencil. Elsewhere a vertex may have no area.
-        return self._renumbered(stiffness_and_mass(linear, 2, on_vertices=bool(domain.box)), theirs[nodes])
+        return self._renumbered(stiffness_and_mass(linear, 2, bool(domain.box), factors), theirs[nodes])
 
     def _renumbered(self, parts: Iterable[sparse.csr_matrix], cell_nodes: NDArray[np.int32]) -> list[sparse.csr_matrix]:
         ours = np.zeros(cell_nodes.max(initial=-1) + 1, dtype=np.int32)

@@ -13,6 +13,7 @@ from tests.spacetime.problems import EVERY_TERM, arrays_of, random_problem
 
 CASES = {
     "box": {"bounds": [[0, 1], [1, 3]], "cells": [2, 3], "degree": 3, "time_cells": 3},
+    "sphere": {"domain": "sphere", "cells": [2], "degree": 1},
     "every term on a sphere": {"domain": "sphere", "cells": [1], "degree": 2, **EVERY_TERM},
 }
 
@@ -33,7 +34,10 @@ def test_one_sweep_is_the_plain_step(case):
     plan, state = random_problem(**CASES[case])
     model, data, spacetime, before = plan.model, plan.data, state.spacetime, arrays_of(state)
     sigma = Unknowns(0.07, 0.03, np.linspace(0.2, 0.4, len(model.reactions))[:, None, None, None])
-    descent = Descent(model, data, plan.scheme.bounds, state, Steps(*sigma[:2], sigma.s.ravel(), 0.1, 1.0), Team())
+    relief = np.random.default_rng(0).uniform(0.2, 2, len(state.varrho))
+    steps = Steps(*sigma[:2], sigma.s.ravel(), 0.1, 1.0, relief=relief)
+    descent = Descent(model, data, plan.scheme.bounds, state, steps, Team())
+    sigma = Unknowns(*(s * relief[:, None, None] for s in sigma))
     descent.ascent[...] = 0
     sums, after = descent(1.0), arrays_of(state)
 

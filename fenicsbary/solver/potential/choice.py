@@ -40,7 +40,7 @@ def by_modes(
 ) -> PotentialSolver:
     """All species at once: the paper's (30)."""
     spacetime = state.spacetime
-    helmholtz = partial(helmholtz_solver, settings, spacetime.space, team=team, stack=stack)
+    helmholtz = partial(helmholtz_solver, settings, spacetime.space.weighted(steps.relief), team=team, stack=stack)
     return modal_solver(model, spacetime, steps, _FULL, helmholtz, team)
 
 
