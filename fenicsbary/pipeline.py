@@ -18,12 +18,9 @@ from fenicsbary.results.result import Result
 from fenicsbary.results.solved import Solved
 from fenicsbary.results.summary import summarise
 from fenicsbary.results.toml import input_files
-from fenicsbary.solution import Observer, Plan, Restart, Solution, aim
+from fenicsbary.solution import UNRESOLVED, Observer, Plan, Restart, Solution, aim
 
 log = logging.getLogger("fenicsbary")
-
-# Above this, an answer is not resolved whatever the user asked for.
-_UNRESOLVED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +60,12 @@ def run(
 
 def _report_errors(solution: Solution) -> None:
     errors, config = solution.errors, solution.plan.config
-    if solution.status == "interrupted" or errors.total <= min(aim(config), _UNRESOLVED):
+    if solution.status == "interrupted" or errors.total <= min(aim(config), UNRESOLVED):
         return
     part = max(errors._fields, key=errors._asdict().__getitem__)
     cause = "too few iterations" if part == "iteration" else f"too few {part} points"
     message = f"the error is about {errors.total:.1%} where {aim(config):.1%} was aimed at, mostly from {cause}."
-    if errors.total > _UNRESOLVED or config.solver.accuracy:
+    if errors.total > UNRESOLVED or config.solver.accuracy:
         warn(f"{message}\n  {solution.cure}", AccuracyWarning)
     else:
         log.info(f"{message}\n  {solution.cure}")

@@ -16,6 +16,9 @@ from fenicsbary.problem.model import Model
 Array = NDArray[np.float64]
 Status = Literal["converged", "max_iterations", "interrupted"]
 
+# Above this error, an answer is not resolved whatever the user asked for.
+UNRESOLVED = 0.1
+
 
 class Record(NamedTuple):
     """One iteration. The residuals are relative; `change` is the paper's L1 change of ϱ."""

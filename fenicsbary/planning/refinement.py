@@ -10,10 +10,10 @@ from fenicsbary.densities.survey import Survey
 from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.planning.resolution import MAX_DEGREE, cell_counts, most_points
 from fenicsbary.problem.config import Config
-from fenicsbary.solution import Errors
+from fenicsbary.solution import UNRESOLVED, Errors
 
 # Unless the user names an accuracy, space and time are refined up to these amounts of `_work`, which take about half
-# a minute and a minute on two cores. So many time points are always allowed.
+# a minute and a minute on two cores. So many time points are allowed beyond that.
 _WORK_IN_SPACE, _WORK_IN_TIME, _FREE_TIME_POINTS = 4e6, 6e6, 32
 _MOST_TIME_CELLS = 1024
 
@@ -68,10 +68,10 @@ def finer_grids(asked: Survey, grid: Grid, errors: Errors, accuracy: float, visi
         grids += _finer_in_space(asked, longer[0] if longer else grid, errors.space / share)
         grids = [g for g in grids if is_unlimited or visited * _work(asked, g) <= _WORK_IN_SPACE]
     if errors.time > errors.space / 1.5:
+        # Starting again more than doubles the time. On a large mesh only a large error is worth that.
+        free = _FREE_TIME_POINTS if errors.time > min(errors.space, UNRESOLVED) else 0
         grids += [
-            g
-            for g in longer
-            if is_unlimited or g.time_points <= _FREE_TIME_POINTS or visited * _work(asked, g) <= _WORK_IN_TIME
+            g for g in longer if is_unlimited or g.time_points <= free or visited * _work(asked, g) <= _WORK_IN_TIME
         ]
     return grids
 
