@@ -36,28 +36,43 @@ def distances(mesh: pyvista.PolyData, source: int) -> np.ndarray:
     return dijkstra(sparse.csr_array((lengths, edges), (mesh.n_points,) * 2), directed=False, indices=source)
 
 
-def folded_sphere(vertices: int) -> pyvista.PolyData:
+def folded_sphere(vertices: int, depth: float = 2.2) -> pyvista.PolyData:
     """Like a hemisphere of the cortex in size: 0.07 m², with folds some 35 mm apart."""
     turns, z = np.pi * (3 - 5**0.5) * np.arange(vertices), np.linspace(-1, 1, 2 * vertices + 1)[1::2]
     x = np.stack([np.sqrt(1 - z**2) * np.cos(turns), np.sqrt(1 - z**2) * np.sin(turns), z], axis=1)
 
     waves = np.random.default_rng(0).normal(size=(12, 3))
     folds = np.sin(11 * x @ (waves.T / np.linalg.norm(waves, axis=1)) + np.arange(12)).sum(axis=1)
-    return pyvista.PolyData.from_regular_faces(x * (62 + 2.2 * folds[:, None]), ConvexHull(x).simplices)
+    return pyvista.PolyData.from_regular_faces(x * (62 + depth * folds[:, None]), ConvexHull(x).simplices)
 
 
-def cortex(vertices: int = 10_242) -> Run:
-    """Three bumps of deviation 10 mm, about 72, 80 and 93 mm apart. FENICSBARY_CORTEX may name a GIFTI surface."""
-    mesh = folded_sphere(vertices)
-    if vertices == 10_242 and (file := os.environ.get("FENICSBARY_CORTEX")):
+def centres(mesh: pyvista.PolyData) -> np.ndarray:
+    """About 72, 80 and 93 mm apart."""
+    first = distances(mesh, 100)
+    second = int(abs(first - 80).argmin())
+    return mesh.points[[100, second, (abs(first - 72) + abs(distances(mesh, second) - 93)).argmin()]]
+
+
+def bumps(mesh: pyvista.PolyData, places: np.ndarray) -> Run:
+    """Of deviation 10 mm."""
+    ways = (distances(mesh, mesh.find_closest_point(place)) for place in places)
+    return partial(fb.barycenter, [np.exp(-(way**2) / 200) for way in ways], domain=mesh, mass=1)
+
+
+def scaled(vertices: int, depth: float) -> Run:
+    """One problem, on any number of vertices."""
+    return bumps(folded_sphere(vertices, depth), centres(folded_sphere(10_242, depth)))
+
+
+def cortex() -> Run:
+    """FENICSBARY_CORTEX may name a GIFTI surface."""
+    mesh = folded_sphere(10_242)
+    if file := os.environ.get("FENICSBARY_CORTEX"):
         import nibabel
 
         points, faces = nibabel.load(file).agg_data()
         mesh = pyvista.PolyData.from_regular_faces(points.astype(float), faces)
-    first = distances(mesh, vertices // 102)
-    second = distances(mesh, int(abs(first - 80).argmin()))
-    third = distances(mesh, int((abs(first - 72) + abs(second - 93)).argmin()))
-    return partial(fb.barycenter, [np.exp(-(d**2) / 200) for d in (first, second, third)], domain=mesh, mass=1)
+    return bumps(mesh, centres(mesh))
 
 
 def patches() -> Run:
@@ -74,8 +89,8 @@ def patches() -> Run:
 def tetrahedra() -> Run:
     """Two bumps in a cube of about 1,100 tetrahedra. FENICSBARY_CUBE may name a mesh of the unit cube."""
     cube = pyvista.ImageData(dimensions=(7, 7, 7), spacing=(1 / 6,) * 3).to_tetrahedra(5)
-    bumps = [f"exp(-30*((x - {c})**2 + (y - {c})**2 + (z - {c})**2))" for c in (0.3, 0.7)]
-    return partial(fb.barycenter, bumps, domain=os.environ.get("FENICSBARY_CUBE") or cube)
+    formulas = [f"exp(-30*((x - {c})**2 + (y - {c})**2 + (z - {c})**2))" for c in (0.3, 0.7)]
+    return partial(fb.barycenter, formulas, domain=os.environ.get("FENICSBARY_CUBE") or cube)
 
 
 def experiment(name: str, overrides: tuple[str, ...] = ()) -> Run:
@@ -90,8 +105,10 @@ def experiment(name: str, overrides: tuple[str, ...] = ()) -> Run:
 
 CASES: dict[str, Callable[[], Run]] = {
     "cortex": cortex,
-    "cortex-3k": partial(cortex, 3000),
-    "cortex-30k": partial(cortex, 30_000),
+    "folded-3k": partial(scaled, 3000, 2.2),
+    "folded-30k": partial(scaled, 30_000, 2.2),
+    "round-3k": partial(scaled, 3000, 0),
+    "round-30k": partial(scaled, 30_000, 0),
     "patches": patches,
     "tetrahedra": tetrahedra,
     "cylinder": partial(experiment, "cylinder"),
