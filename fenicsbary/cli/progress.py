@@ -10,6 +10,9 @@ from collections.abc import Sequence
 from fenicsbary.cli.messages import ERASE_LINE
 from fenicsbary.solution import Progress
 
+# The least order of a power law. An estimated error rests for a while now and then, which foretells no run of hours.
+_SLOWEST = 0.6
+
 
 class Display:
     """One line redrawn on a terminal. In a log, lines that grow rarer as the run goes on."""
@@ -54,12 +57,13 @@ class Display:
 
 def iterations_left(errors: Sequence[float], tolerance: float) -> float:
     """Carry on the power law that the errors followed over their latter half, as first-order methods tend to."""
-    count, half = len(errors), max(1, len(errors) // 2)
+    count, half, order = len(errors), max(1, len(errors) // 2), _SLOWEST
     if errors[-1] <= tolerance:
         return 0
-    if tolerance == 0 or not errors[-1] < errors[half - 1] < math.inf:
+    if tolerance == 0 or not errors[-1] < math.inf:
         return math.inf
-    order = math.log(errors[half - 1] / errors[-1]) / math.log(count / half)
+    if errors[-1] < errors[half - 1] < math.inf:
+        order = max(math.log(errors[half - 1] / errors[-1]) / math.log(count / half), _SLOWEST)
     return count * math.expm1(min(math.log(errors[-1] / tolerance) / order, 100))
 
 

@@ -9,10 +9,14 @@ from fenicsbary.cli import progress
 from fenicsbary.solution import Progress, Record
 
 
-@given(st.floats(0.3, 4), st.integers(2, 200), st.integers(1, 1000))
+@given(st.floats(0.6, 4), st.integers(2, 200), st.integers(1, 1000))
 def test_the_iterations_left_are_exact_for_a_power_law(order, done, left):
     errors = [n**-order for n in range(1, done + 1)]
     assert progress.iterations_left(errors, (done + left) ** -order) == pytest.approx(left, rel=1e-6)
+
+
+def test_an_error_that_rests_near_its_goal_foretells_a_few_times_the_work_so_far():
+    assert 60 < progress.iterations_left([0.03] * 60, 0.01) < 600
 
 
 @given(st.lists(st.floats(min_value=0) | st.just(math.nan), min_size=1, max_size=6), st.floats(0, 1))
