@@ -30,8 +30,11 @@ class Team:
 
     def split[R](self, work: Callable[[slice], R], count: int) -> list[R]:
         """Give each thread a run of range(count)."""
+        return self.map(work, self.runs(count))
+
+    def runs(self, count: int) -> list[slice]:
         offsets = shares(count, self.size).tolist()
-        return self.map(work, map(slice, offsets, offsets[1:]))
+        return list(map(slice, offsets, offsets[1:]))
 
     def for_size(self, unknowns: int) -> "Team":
         """Waking a thread, as each iteration does six times, costs about as much as 100,000 unknowns."""

@@ -80,6 +80,12 @@ class Lanes:
         pattern = ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), lanes)
         return Lanes(self.builder, self.builder.shuffle_vector(self.value, self.value, pattern))
 
+    def widened(self) -> "Lanes":
+        """In double precision."""
+        return Lanes(
+            self.builder, self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), self.value.type.count))
+        )
+
     def select(self, yes: "Lanes | float", no: "Lanes | float") -> "Lanes":
         return Lanes(self.builder, self.builder.select(self.value, self.like(yes).value, self.like(no).value))
 

@@ -31,6 +31,7 @@ class Times(NamedTuple):
     weights: Array  # (pack, lane)
     slope: Array  # (time, pack, lane): what the value at one Gauss time adds to ∂ₜφ at each
     slope_transposed: Array
+    reach: Indices  # (2, pack, 2): for each of those and each pack of the sum, the run of packs that add to it
     end_slope: Array  # (pack, lane): what the value at t = 1 adds
 
 
@@ -77,12 +78,12 @@ def _locate(cells: Cells, k: Coupling, block: Block, u: Flow, work: Workspace) -
 
 
 @traced
-def _add_in_time(matrix: Memory, x: Memory, out: Memory, count: Index) -> None:
+def _add_in_time(matrix: Memory, reach: Memory, x: Memory, out: Memory, count: Index) -> None:
     """Apply a matrix (time, pack, lane) along the time axis of x[:, 0, :count, :], and add to the same part of out."""
     packs, rows = x.shape[0], matrix.vectors(WIDTH)
     for target in span(packs):
         sums = out.vectors(WIDTH) + target * out.shape[1] * out.shape[2]
-        for source in span(packs):
+        for source in span(reach[2 * target + 1], reach[2 * target]):
             block = [rows[(source * WIDTH + lane) * packs + target] for lane in range(WIDTH)]
             for point in span(count):
                 values = x + (source * x.shape[1] * x.shape[2] + point) * WIDTH
@@ -112,7 +113,7 @@ def _differentiate(cells: Cells, times: Times, k: Coupling, block: Block, phi: A
             slope = load(times.end_slope, pack)
             for point in range(count):
                 store(work.line, (i, pack, 0, point), work.end[i // WIDTH, 0, point, i % WIDTH] * slope)
-        _add_in_time(times.slope, transport[i], work.line[i], count)
+        _add_in_time(times.slope, times.reach[0], transport[i], work.line[i], count)
 
 
 @subroutine
@@ -270,7 +271,7 @@ def _add_residual(cells: Cells, times: Times, k: Coupling, block: Block, residua
                 for point in range(count):
                     at = i, pack, 0, point
                     store(transport, at, load(transport, at) + k.gamma[i, p] * load(source, (p, pack, point)))
-        _add_in_time(times.slope_transposed, work.line[i], transport[i], count)
+        _add_in_time(times.slope_transposed, times.reach[1], work.line[i], transport[i], count)
     for n in range(residual.shape[1]):
         inner = n < species * packs
         weighted = transport[n // packs, n % packs] if inner else work.end[n - species * packs]

@@ -63,6 +63,9 @@ class Spacetime:
         slope = self.time.slope @ self.to_nodal
         square = np.pad(slope[:, :-1], (0, -self.time.point_count % WIDTH))
         shape = (len(square), self.packs, WIDTH)
-        return Times(
-            self.pack(self.time.weights), square.T.copy().reshape(shape), square.reshape(shape), self.pack(slope[:, -1])
-        )
+        # The slope in a time cell owes nothing to the values in earlier cells.
+        first = np.arange(self.packs) * WIDTH // self.time.degree * self.time.degree // WIDTH
+        last = np.searchsorted(first, np.arange(self.packs), side="right")
+        reach = np.stack([np.c_[first, np.full_like(first, self.packs)], np.c_[0 * last, last]])
+        matrices = square.T.copy().reshape(shape), square.reshape(shape)
+        return Times(self.pack(self.time.weights), *matrices, reach, self.pack(slope[:, -1]))

@@ -10,6 +10,7 @@ from fenicsbary.densities.data import Data
 from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.potential.modes import HelmholtzSolver, PotentialSolver, modal_solver
+from fenicsbary.solver.potential.species import separated_solver
 from fenicsbary.solver.potential.tensor import TensorSolver
 from fenicsbary.solver.steps import Steps
 from fenicsbary.spacetime.space import Space
@@ -41,7 +42,10 @@ def by_modes(
     """All species at once: the paper's (30)."""
     spacetime = state.spacetime
     helmholtz = partial(helmholtz_solver, settings, spacetime.space.weighted(steps.relief), team=team, stack=stack)
-    return modal_solver(model, spacetime, steps, _FULL, helmholtz, team)
+    arguments = model, spacetime, steps, _FULL, helmholtz, team
+    # The other solvers keep their modes in another order, and sorting them would cost what separating saves.
+    separated = separated_solver(*arguments) if settings.linear_solver == "tensor" else None
+    return separated or modal_solver(*arguments)
 
 
 def by_species(

@@ -21,7 +21,7 @@ from fenicsbary.team import Team
 Array = NDArray[np.float64]
 
 # Dofs in one product, so that its result is rounded and moved while it is in the cache.
-_BLOCK = 2048
+BLOCK = 2048
 
 
 class PotentialSolver(Protocol):
@@ -52,15 +52,19 @@ def precision(unknowns: int) -> type[np.floating[Any]]:
     return np.float32 if unknowns > 200_000 else np.float64
 
 
+def separate_factors(model: Model, time: Axis, steps: Steps, full: float) -> tuple[list[Array], list[Array]]:
+    """The three terms of Aₜ, from ρ, s and ϱ: their factors over the species, and those over the nodes of time."""
+    weights, reaction_weights = metric_weights(model)
+    affinity, end = weights[:, None] * model.gamma, time.from_nodes(1.0)
+    meeting = steps.end * np.outer(weights, weights) * (not model.is_distance)
+    by_species = [np.diag(weights), affinity * (steps.s / reaction_weights) @ affinity.T, meeting]
+    return by_species, [steps.rho * time.stiffness, time.mass(full), end.T @ end]
+
+
 def time_factors(model: Model, time: Axis, steps: Steps, full: float) -> tuple[Array, Array]:
     """Aₜ and Mₜ, over (species, node of the time axis)."""
-    weights, reaction_weights = metric_weights(model)
-    affinity, end, mass = weights[:, None] * model.gamma, time.from_nodes(1.0), time.mass(full)
-    operator = steps.rho * np.kron(np.diag(weights), time.stiffness)
-    operator += np.kron(affinity * (steps.s / reaction_weights) @ affinity.T, mass)
-    if not model.is_distance:
-        operator += steps.end * np.kron(np.outer(weights, weights), end.T @ end)
-    return operator, steps.m * np.kron(np.diag(weights), mass)
+    by_species, by_time = separate_factors(model, time, steps, full)
+    return np.sum(list(map(np.kron, by_species, by_time)), axis=0), steps.m * np.kron(by_species[0], by_time[1])
 
 
 def eigenmodes(operator: Array, mass: Array, diameter: float) -> tuple[Array, Array]:
@@ -87,13 +91,13 @@ class ModalSolver:
         values = self.helmholtz.values
 
         def forward(run: slice) -> None:
-            rounded = np.empty((_BLOCK, residual.shape[1]), values.dtype)
-            for block in _blocks(run):
+            rounded = np.empty((BLOCK, residual.shape[1]), values.dtype)
+            for block in blocks(run):
                 rows = np.multiply(residual[block], self.scales[0], out=rounded[: block.stop - block.start])
                 np.matmul(self.to_modes, rows.T, out=values[:, block])
 
         def backward(run: slice) -> None:
-            for block in _blocks(run):
+            for block in blocks(run):
                 np.multiply(values[:, block].T @ self.from_modes, self.scales[1], out=ascent[block], dtype=np.float64)
 
         self.team.split(forward, len(residual))
@@ -124,5 +128,5 @@ def modal_solver(
     )
 
 
-def _blocks(run: slice) -> list[slice]:
-    return [slice(start, min(start + _BLOCK, run.stop)) for start in range(run.start, run.stop, _BLOCK)]
+def blocks(run: slice, size: int = BLOCK) -> list[slice]:
+    return [slice(start, min(start + size, run.stop)) for start in range(run.start, run.stop, size)]
