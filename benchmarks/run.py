@@ -64,7 +64,7 @@ def errors() -> Rows:
 
 def cores() -> Rows:
     """The time of an iteration on two cores, over that on one."""
-    for label, case in (("box", BOX), ("surface", ("cylinder", []))):
+    for label, case in (("box", BOX), ("surface", ("cylinder", [], 100))):
 
         def side_by_side(case: tuple = case) -> float:
             with ThreadPoolExecutor() as pool:

@@ -19,6 +19,7 @@ from fenicsbary.kernels.jit import packs, specialise
 from fenicsbary.kernels.pattern import analyse
 from fenicsbary.kernels.triangular import BANK, SHIFTS, SIDES, Pencil, factorise, solve_factored
 from fenicsbary.parallel import shares
+from fenicsbary.solver.potential.banks import BankExchange
 from fenicsbary.solver.potential.modes import precision
 from fenicsbary.solver.potential.petsc import owned
 from fenicsbary.spacetime.space import Space
@@ -60,7 +61,7 @@ def _lanes(shifts: Array, ratio: float) -> list[tuple[float, int]]:
 
 
 class CholeskySolver:
-    def __init__(self, space: Space, shifts: Array, full: float, team: Team, stack: ExitStack) -> None:
+    def __init__(self, space: Space, shifts: Array, full: float, team: Team) -> None:
         comm = self._comm = space.comm
         self.units = float(space.points.integrate(np.ones(space.points.shape))), space.diameter**2
         rungs, self.slots = ladder(shifts * self.units[1])
@@ -78,7 +79,7 @@ class CholeskySolver:
         self.values = self._local.reshape(dofs[comm.rank], len(rungs) * BANK).T
         if comm.size > 1:
             self._whole = _zeros((sum(dofs), len(mine), SIDES, SHIFTS), dtype)
-            self._messages = _messages(self._local, self._whole, banks, dofs, stack)
+            self._exchange = BankExchange(comm, self._local, self._whole, banks, dofs)
         self._solve = None
         if len(mine):
             order = _fill_reducing_order(matrix, space.points.domain.dimension)
@@ -86,11 +87,11 @@ class CholeskySolver:
 
     def solve(self) -> None:
         if self._comm.size > 1:
-            self._comm.Alltoallw(*self._messages)
+            self._exchange.gather()
         if self._solve:
             self._solve()
         if self._comm.size > 1:
-            self._comm.Alltoallw(*self._messages[::-1])
+            self._exchange.scatter()
 
 
 class Factors:
@@ -167,16 +168,3 @@ def _fill_reducing_order(matrix: sparse.csr_matrix, dimension: int) -> Indices:
         graph, 1e30, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options
     )
     return np.argsort(empty.perm_c)
-
-
-def _messages(local: NDArray[Any], whole: NDArray[Any], banks: Indices, dofs: list[int], stack: ExitStack) -> list[Any]:
-    """Both sides of the all-to-all from every bank on this rank's dofs to this rank's banks on every rank's dofs."""
-    size = BANK * local.itemsize
-    strided = [MPI.BYTE.Create_vector(len(local), n * size, banks[-1] * size).Commit() for n in np.diff(banks)]
-    for kind in strided:
-        stack.callback(kind.Free)
-    counts = np.array(dofs) * whole.shape[1] * size
-    return [
-        [local, np.minimum(np.diff(banks), min(len(local), 1)), banks[:-1] * size, strided],
-        [whole, counts, np.cumsum(counts) - counts, [MPI.BYTE] * len(dofs)],
-    ]

@@ -1,6 +1,5 @@
 """The banks of factors against SciPy's solver. Run as a script, it makes the checks on meshes on all ranks."""
 
-from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
@@ -85,8 +84,8 @@ def check_mesh(name, comm, dtype):
     space = create_space(GaussPoints(Domain(mesh, comm), 1))
     shifts = np.append(0.01, np.arange(1, 18) ** 2) / space.diameter**2
     stiffness, mass = (g + FULL * e for g, e in zip(space.matrices(1), space.matrices(2), strict=True))
-    with ExitStack() as stack, patch.object(cholesky, "precision", lambda _: dtype):
-        solver = cholesky.CholeskySolver(space, shifts, FULL, Team(), stack)
+    with patch.object(cholesky, "precision", lambda _: dtype):
+        solver = cholesky.CholeskySolver(space, shifts, FULL, Team())
         assert solver.values.dtype == (dtype if is_single else np.float64)
         rungs = cholesky.ladder(shifts)[0][solver.slots // BANK, solver.slots % SHIFTS]
         x = np.random.default_rng(0).normal(size=(len(shifts), space.size))[:, space.global_dofs] * solver.units[1]
