@@ -49,7 +49,8 @@ class Display:
             f"level {progress.level}/{progress.levels}  iteration {last.iteration}  J {last.objective:.4g}  "
             f"residuals {last.constraint_residual:.1e} {last.optimality_residual:.1e}"
         )
-        if progress.level < progress.levels or len(self._errors) < 4:
+        # An error of 1 stands for none having been estimated yet.
+        if progress.level < progress.levels or len(self._errors) < 4 or self._errors[-1] >= 1:
             return line
         left = min(iterations_left(self._errors, progress.goal), self._max_iterations - last.iteration)
         return f"{line}  {duration(left * seconds / (len(self._errors) - 1))} left"

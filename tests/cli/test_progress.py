@@ -44,6 +44,15 @@ def test_a_terminal_gets_one_line_with_the_time_left_and_is_left_clean(monkeypat
     assert "iteration 900  J 0.01234  residuals 1.1e-03 2.2e-03  100 s left\r" in text
 
 
+def test_no_time_is_foretold_before_the_first_estimate(capsys):
+    display = progress.Display(max_iterations=1000)
+    for n in range(1, 9):
+        display._due = 0
+        display.show(Progress(None, 2, 2, [Record(n, 0.01234, 1 / n, 2 / n, 0)], 1.0, 0.01, None, None, 0))
+    text = capsys.readouterr().err
+    assert "iteration 8" in text and "left" not in text
+
+
 def test_a_log_gets_few_plain_lines(monkeypatch, capsys):
     text = shown(monkeypatch, capsys, terminal=False)
     assert 10 < text.count("\n") < 40 and "\r" not in text and "\x1b" not in text
