@@ -129,13 +129,13 @@ def pass_seconds() -> float:
 
 
 def from_finer(run: Run, result: fb.Result) -> float:
-    """One degree more, twice the time points, and an accuracy of 0.003 for up to 200 iterations."""
+    """One degree more, twice the time points, and an accuracy of 0.003 for up to 400 iterations."""
     chosen = result.summary["grid"]
     finer = run(
         degree=chosen["degree"] + 1,
         time_cells=2 * chosen["time_cells"],
         time_degree=chosen["time_degree"],
-        max_iterations=200,
+        max_iterations=400,
         accuracy=0.003,
     )
     if result.distance:

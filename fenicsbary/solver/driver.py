@@ -101,6 +101,7 @@ def _run(scheme: Scheme, stage: Stage, now: Position, team: Team, stop: Stop | N
             if now.focus is focus:
                 last, sums = _closing(step, now, sums if stage.is_last else None)
                 break
+        del step  # Or its factors would be held while the next are made.
     is_met = stage.is_last and stage.rule.is_met(now)
     status: Status = "converged" if is_met else "interrupted" if stopped else "max_iterations"
     errors = estimate(scheme, now, _answer(scheme, focus, focus.state.varrho), sums) if stage.is_last else None
