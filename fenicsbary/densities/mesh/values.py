@@ -82,7 +82,9 @@ def _conserving(source: MeshSource, points: GaussPoints, degree: int, at: Callab
     """The polynomial `at` the points, cut off at 0, and scaled in each cell to the mass that it has there."""
     rule, values = exact_rule(source, points, degree), at(points)
     masses = ((values if rule is points else at(rule)) * rule.weights).sum(axis=1)
-    values = np.where((values > 0).any(axis=1, keepdims=True), np.maximum(values, 0), 1)
+    # Relative to each cell's peak, since the far tail of a Gaussian times a weight underflows.
+    peaks = values.max(axis=1, keepdims=True)
+    values = np.divide(np.maximum(values, 0), peaks, out=np.ones(points.shape), where=peaks > 0)
     values *= (np.maximum(masses, 0) / (values * points.weights).sum(axis=1))[:, None]
     # Beside a jump, the undershoot of a higher degree can give a whole cell a negative mass.
     signed, positive = allreduce(points.comm, [masses.sum(), np.maximum(masses, 0).sum()])
