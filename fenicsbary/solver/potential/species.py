@@ -5,7 +5,6 @@ The transform to modes then takes an Nth of the arithmetic.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,34 +23,36 @@ from fenicsbary.team import Team
 _SMALL_PRODUCT = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
 class SeparatedSolver:
-    helmholtz: HelmholtzSolver  # with its modes in their own order
-    mixings: tuple[Array, Array]  # from the species to their combinations, and back
-    in_time: NDArray[Any]  # (combination, mode, column of the kernels' `mixed`)
-    team: Team
+    """`mixings` lead from the species to their combinations, and back. `in_time` is (combination, mode, time)."""
+
+    def __init__(
+        self, helmholtz: HelmholtzSolver, mixings: tuple[Array, Array], in_time: NDArray[Any], team: Team
+    ) -> None:
+        self.helmholtz, self._mixings, self._in_time, self._team = helmholtz, mixings, in_time, team
+        (species, count, columns), dofs = in_time.shape, helmholtz.values.shape[1]
+        self._values = helmholtz.values.reshape(species, count, dofs)
+        size = min(max(_SMALL_PRODUCT // (count * columns), 256), BLOCK)
+        buffers = np.zeros((team.size, species, min(size, dofs), columns + WIDTH - 1), in_time.dtype)
+        self._tasks = [(blocks(run, size), mixed) for run, mixed in zip(team.runs(dofs), buffers, strict=True)]
+        self._mix, self._unmix = (specialise(f, mixings[0], np.zeros((2, 2)), buffers[0]) for f in (mix, unmix))
 
     def solve(self, residual: Array, ascent: Array) -> None:
-        species, count, columns = self.in_time.shape
-        values = self.helmholtz.values.reshape(species, count, -1)
-        size = min(max(_SMALL_PRODUCT // (count * columns), 256), BLOCK)
-        buffers = np.zeros((self.team.size, species, min(size, len(residual)), columns + WIDTH - 1), values.dtype)
-        there, back = (specialise(kernel, self.mixings[0], residual, buffers[0]) for kernel in (mix, unmix))
+        values, in_time, columns = self._values, self._in_time, self._in_time.shape[2]
 
-        def forward(run: slice, mixed: NDArray[Any]) -> None:
-            for block in blocks(run, size):
-                there(self.mixings[0], residual[block], mixed)
-                np.matmul(self.in_time, mixed[:, : block.stop - block.start, :columns].mT, out=values[..., block])
+        def forward(run: list[slice], mixed: NDArray[Any]) -> None:
+            for block in run:
+                self._mix(self._mixings[0], residual[block], mixed)
+                np.matmul(in_time, mixed[:, : block.stop - block.start, :columns].mT, out=values[..., block])
 
-        def backward(run: slice, mixed: NDArray[Any]) -> None:
-            for block in blocks(run, size):
-                np.matmul(values[..., block].mT, self.in_time, out=mixed[:, : block.stop - block.start, :columns])
-                back(self.mixings[1], ascent[block], mixed)
+        def backward(run: list[slice], mixed: NDArray[Any]) -> None:
+            for block in run:
+                np.matmul(values[..., block].mT, in_time, out=mixed[:, : block.stop - block.start, :columns])
+                self._unmix(self._mixings[1], ascent[block], mixed)
 
-        tasks = list(zip(self.team.runs(len(residual)), buffers, strict=True))
-        self.team.map(lambda task: forward(*task), tasks)
+        self._team.map(lambda task: forward(*task), self._tasks)
         self.helmholtz.solve()
-        self.team.map(lambda task: backward(*task), tasks)
+        self._team.map(lambda task: backward(*task), self._tasks)
 
 
 def separated_solver(
