@@ -1,12 +1,13 @@
 """Between the rows of φ, with a run of times for each species, and combinations of the species, in either precision."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fenicsbary.kernels.jit import kernel
-from fenicsbary.kernels.lanes import WIDTH, Lanes
+from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.kernels.tracing import Index, Memory, registers, span, traced
 
 Array = NDArray[np.float64]
@@ -24,33 +25,35 @@ def unmix(matrix: Array, rows: Array, mixed: NDArray[Any]) -> None:
     _unmix(matrix, rows, mixed)
 
 
-def _combination(factors: Memory, x: Memory, stride: Index | int, count: Index, width: int) -> Lanes:
-    factors = factors.vectors(1)
-    total = registers([factors[0].repeated(width).like(0)])
-    for n in span(count):
-        total[0] += factors[n].repeated(width) * x[n * stride].widened()
-    return total[0]  # type: ignore[no-any-return]
+# The entry of the first species, and the step to that of the next.
+_Side = tuple[Memory, Index | int]
+
+
+def _multiply(matrix: Memory, species: Index, width: int, sides: Sequence[_Side]) -> None:
+    """From the first side to the second."""
+    ((x, step), (out, out_step)), factors = sides, matrix.vectors(1)
+    x, out = x.vectors(width), out.vectors(width)
+    for row in span(species):
+        total = registers([factors[0].repeated(width).like(0)])
+        for n in span(species):
+            total[0] += factors[row * species + n].repeated(width) * x[n * step].widened()
+        out[row * out_step] = total[0]
 
 
 def _between(backward: bool) -> Any:
+    direction = -1 if backward else 1
+
     @traced
     def apply(matrix: Memory, rows: Memory, mixed: Memory) -> None:
         (dofs, columns), (species, most, line) = rows.shape, mixed.shape
         packs = line // WIDTH - 1
         for dof in span(dofs):
             row, own = rows + dof * columns, mixed + dof * line
-            # Each side has its first entry, and the step to the next species.
-            ends = (row + species * packs * WIDTH).vectors(1), 1, (own + packs * WIDTH).vectors(1), most * line
-            for n in span(species):
-
-                def combine(width: int, x: Memory, step: Any, out: Memory, out_step: Any, n: Index = n) -> None:
-                    if backward:
-                        x, step, out, out_step = out, out_step, x, step
-                    out[n * out_step] = _combination(matrix + n * species, x, step, species, width)
-
-                for pack in span(packs):
-                    combine(WIDTH, row.vectors(WIDTH) + pack, packs, own.vectors(WIDTH) + pack, most * (packs + 1))
-                combine(1, *ends)
+            for pack in span(packs):
+                inner: list[_Side] = [(row + pack * WIDTH, packs), (own + pack * WIDTH, most * (packs + 1))]
+                _multiply(matrix, species, WIDTH, inner[::direction])
+            ends: list[_Side] = [(row + species * packs * WIDTH, 1), (own + packs * WIDTH, most * line)]
+            _multiply(matrix, species, 1, ends[::direction])
 
     return apply
 
