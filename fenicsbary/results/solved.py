@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -15,16 +15,19 @@ import dolfinx
 
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.shapes import Pixels
 from fenicsbary.errors import InputError
 from fenicsbary.maps.gradients import Gradients
 from fenicsbary.maps.paths import Ground, Paths
 from fenicsbary.parallel import on_root
-from fenicsbary.problem.config import Config
+from fenicsbary.problem.config import Config, DensityTable
+from fenicsbary.problem.samples import Samples
 from fenicsbary.results.field import Field
 from fenicsbary.results.flows import live_gradients, live_ground, live_paths, signed
 from fenicsbary.results.folder import SERIES
 from fenicsbary.results.save import save
 from fenicsbary.results.series import Series
+from fenicsbary.results.slopes import sloped_function
 from fenicsbary.results.snapshots import write_series
 from fenicsbary.results.subcells import Subcells, as_plain_array, subcells
 from fenicsbary.solution import Solution
@@ -50,6 +53,8 @@ class _Points:
         return subcells(self.points)
 
     def function(self, values: Array, name: str) -> dolfinx.fem.Function:
+        if isinstance(self.points.domain, Pixels):
+            return sloped_function(self.points.domain, values, name)
         return self.points.function(values, name)
 
 
@@ -86,7 +91,7 @@ class Solved:
         return self._gradients.weights
 
     def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
-        files = save(directory, self.config, self.solution, self.inputs, summary)
+        files = save(directory, _with_objects_as_pixels(self.config, self.inputs), self.solution, self.inputs, summary)
         if self.plots if plots is None else plots:
             from fenicsbary.results.pictures import draw
 
@@ -126,6 +131,25 @@ class Solved:
             # Now, while all ranks are here: later one of them may ask for it alone.
             np.asarray(field, copy=False)
         return field
+
+
+def _with_objects_as_pixels(config: Config, inputs: Inputs) -> Config:
+    """Functions and meshes become arrays. They would be saved as samples, for which a rerun chooses other pixels."""
+    data, domain = inputs.data, inputs.data.points.domain
+
+    def is_object(table: DensityTable) -> bool:
+        return not isinstance(table.data, np.ndarray | Samples | None)
+
+    def as_pixels(tables: tuple[DensityTable, ...], values: Array | None) -> tuple[DensityTable, ...]:
+        return tuple(
+            replace(table, data=_gathered(data.points, own), field=None) if is_object(table) else table
+            for table, own in zip(tables, () if values is None else values)
+        )
+
+    if not (isinstance(domain, Pixels) and domain.box and any(map(is_object, config.density + config.target))):
+        return config
+    density, target = as_pixels(config.density, data.initial), as_pixels(config.target, data.target)
+    return replace(config, domain=replace(config.domain, cells=domain.box.cells), density=density, target=target)
 
 
 def _gathered(points: GaussPoints, values: Array) -> Array:
