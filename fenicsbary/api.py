@@ -12,7 +12,7 @@ import dolfinx
 from fenicsbary.arguments import Options, checked_config, listed, plain
 from fenicsbary.backend import unjoined_tasks
 from fenicsbary.config import check_config
-from fenicsbary.errors import ConvergenceWarning, InputError, warn
+from fenicsbary.errors import InputError, warn
 from fenicsbary.parallel import Communicator, agreeing, guarded
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.problem.config import Config
@@ -139,19 +139,14 @@ def _solve(
             )
         start = None if initial is None else starting_point(initial, comm)
     with guarded(comm):
-        case, watch = prepare(config, comm), _Watch(comm, callback)
         is_watched = comm.allreduce(callback is not None, MPI.LOR)
-        result = run(case, watch if is_watched else None, initial=start, plots=config.output.plots)
+        case, watch = prepare(config, comm, has_callback=is_watched), _Watch(comm, callback)
+        result = run(
+            case, watch if is_watched else None, initial=start, plots=config.output.plots, warns_of_shortfall=True
+        )
         watch.raise_failure()
         # Made while all ranks are here, so that one of them may look at it alone.
         _ = result.barycenter
-        if result.summary["status"] == "max_iterations" and config.solver.tolerance != 0:
-            key = "tolerance" if result.summary["tolerance"] else "accuracy"
-            message = (
-                f"not converged in {result.iterations} iterations, at {key} {result.summary[key]:g}.\n"
-                f"  Raise max_iterations or the {key}; initial= carries on from this result."
-            )
-            warn(message, ConvergenceWarning)
     return result
 
 

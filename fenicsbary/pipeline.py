@@ -10,9 +10,10 @@ from mpi4py import MPI
 
 from fenicsbary import __version__
 from fenicsbary.densities.survey import survey
-from fenicsbary.errors import AccuracyWarning, warn
+from fenicsbary.errors import AccuracyWarning, ConvergenceWarning, warn
 from fenicsbary.planning.choice import make_plan
 from fenicsbary.problem.config import Config
+from fenicsbary.problem.samples import Samples
 from fenicsbary.results.folder import require_inputs_safe
 from fenicsbary.results.result import Result
 from fenicsbary.results.solved import Solved
@@ -35,12 +36,19 @@ class Case:
         return self.plan.config
 
 
-def prepare(config: Config, comm: MPI.Intracomm, chosen: Mapping[str, Any] | None = None) -> Case:
+def prepare(
+    config: Config, comm: MPI.Intracomm, chosen: Mapping[str, Any] | None = None, has_callback: bool = False
+) -> Case:
     """Collective. Whatever is wrong with the input is raised here. `chosen` holds a checkpoint's method and grid."""
     start = perf_counter()
     if config.output.directory is not None:
         require_inputs_safe(config.output.directory, input_files(config), comm)
-    return Case(make_plan(survey(config, comm), chosen or {}), perf_counter() - start)
+    surveyed = survey(config, comm)
+    has_samples = any(isinstance(table.data, Samples) for table in config.density + config.target)
+    if has_callback and len(surveyed.config.domain.bounds or ()) == 1 and not has_samples:
+        # A callback is there to watch and stop iterations, and on a line the static method has none.
+        chosen = {"solver.method": "fast"}
+    return Case(make_plan(surveyed, chosen or {}), perf_counter() - start)
 
 
 def run(
@@ -49,13 +57,28 @@ def run(
     resume: Restart | None = None,
     initial: Solution | None = None,
     plots: bool = False,
+    warns_of_shortfall: bool = False,
 ) -> Result:
     """Collective. Writes nothing. `plots` is whether the result, when it is saved, also draws."""
     start = perf_counter()
     solution = case.plan.solve(observer, resume, initial)
+    if warns_of_shortfall:
+        _report_shortfall(solution)
     _report_errors(solution)
     summary = summarise(solution, case.seconds + perf_counter() - start, __version__)
     return Result(summary, tuple(solution.history), Solved(solution.plan.config, solution, solution.plan.inputs, plots))
+
+
+def _report_shortfall(solution: Solution) -> None:
+    """It comes before the warning of the error, so that it is the one raised where warnings are errors."""
+    config = solution.plan.config
+    if solution.status == "max_iterations" and (tolerance := config.solver.tolerance) != 0:
+        key = "tolerance" if tolerance else "accuracy"
+        message = (
+            f"not converged in {len(solution.history)} iterations, at {key} {tolerance or aim(config):g}.\n"
+            f"  Raise max_iterations or the {key}; initial= carries on from this result."
+        )
+        warn(message, ConvergenceWarning)
 
 
 def _report_errors(solution: Solution) -> None:
@@ -65,7 +88,8 @@ def _report_errors(solution: Solution) -> None:
     part = max(errors._fields, key=errors._asdict().__getitem__)
     cause = "too few iterations" if part == "iteration" else f"too few {part} points"
     message = f"the error is about {errors.total:.1%} where {aim(config):.1%} was aimed at, mostly from {cause}."
-    if errors.total > UNRESOLVED or config.solver.accuracy:
+    # A fixed count asks for no accuracy, unless one is set as well.
+    if config.solver.accuracy or (errors.total > UNRESOLVED and config.solver.tolerance != 0):
         warn(f"{message}\n  {solution.cure}", AccuracyWarning)
     else:
         log.info(f"{message}\n  {solution.cure}")

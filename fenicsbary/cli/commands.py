@@ -1,6 +1,7 @@
 """The commands that run under MPI: run, check and plot."""
 
 import gc
+import math
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -58,9 +59,12 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
         log.warning(reports.interruption(watch.signal, watch.is_saved))
     elif result.summary["status"] == "max_iterations":
         # With a tolerance of 0 that is what was asked for. The checkpoint stays, for more.
-        if watch.goal:
+        if config.solver.tolerance != 0:
             status = NOT_CONVERGED
-            log.warning(reports.shortfall(result.summary, watch.error, watch.goal, watch.is_saved))
+            key = "tolerance" if case.config.solver.tolerance else "accuracy"
+            # A resumed run that had no iteration left is still where its checkpoint is.
+            is_saved = watch.is_saved or (restart is not None and math.isinf(watch.goal))
+            log.warning(reports.shortfall(result.summary, key, watch.error, watch.goal, is_saved))
     elif watch.has_written or arguments.resume:
         remove_checkpoint(directory, comm)
 

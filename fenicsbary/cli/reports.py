@@ -38,12 +38,13 @@ def closing(summary: Mapping[str, Any], directory: Path, pictures: Sequence[Path
     )
 
 
-def shortfall(summary: Mapping[str, Any], error: float, goal: float, is_saved: bool) -> str:
-    count, key = summary["iterations"], "tolerance" if summary["tolerance"] else "accuracy"
+def shortfall(summary: Mapping[str, Any], key: str, error: float, goal: float, is_saved: bool) -> str:
+    count = summary["iterations"]
+    gap = f": it is at {error:.2g}, and solver.{key} asks for {goal:.2g}" if goal < float("inf") else ""
     more = f"--set solver.max_iterations={4 * count}"
     cure = f"Carry on with --resume {more}" if is_saved else f"Run it with {more}"
     return (
-        f"not converged in {count} iterations: it is at {error:.2g}, and solver.{key} asks for {goal:.2g}. "
+        f"not converged in {count} iterations{gap}. "
         f"The results are written all the same.\n  {cure}, or raise solver.{key}."
     )
 

@@ -41,7 +41,7 @@ def summarise(solution: Solution, seconds: float, version: str) -> dict[str, Any
         "names": [table.name for table in config.density],
         "method": config.solver.method,
         "linear_solver": config.solver.linear_solver,
-        "tolerance": config.solver.tolerance,
+        "tolerance": _tolerance(solution),
         "accuracy": aim(config),
         "errors": {
             name: float(error) for name, error in (solution.errors._asdict() | {"total": solution.errors.total}).items()
@@ -66,6 +66,20 @@ def require_known_format(path: Path, found: int, known: int) -> None:
             f"{path} has format {found}, and this fenicsbary reads formats up to {known}.\n"
             "  Upgrade fenicsbary to open it."
         )
+
+
+def _tolerance(solution: Solution) -> float:
+    """The one that was set. A run that stops on its estimated error has none, and reports one that it has met."""
+    config = solution.plan.config
+    if config.solver.tolerance is not None:
+        return config.solver.tolerance
+    # Residuals this small end a run whatever its estimated error is. It also keeps an exact answer from reporting 0,
+    # which stands for a fixed count.
+    least = aim(config) / 300
+    if solution.status != "converged":
+        return least
+    # The factor makes the rounding to two digits go upwards.
+    return max(least, float(f"{1.06 * max(solution.residuals):.2g}"))
 
 
 def _number(value: float | None) -> float | None:
