@@ -140,7 +140,9 @@ def _solve(
         start = None if initial is None else starting_point(initial, comm)
     with guarded(comm):
         is_watched = comm.allreduce(callback is not None, MPI.LOR)
-        case, watch = prepare(config, comm, has_callback=is_watched), _Watch(comm, callback)
+        # Only the static method can start from a static result.
+        prefers_iterations = is_watched and not (initial and initial.summary["method"] == "static")
+        case, watch = prepare(config, comm, prefers_iterations=prefers_iterations), _Watch(comm, callback)
         result = run(
             case, watch if is_watched else None, initial=start, plots=config.output.plots, warns_of_shortfall=True
         )

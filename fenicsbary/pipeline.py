@@ -37,7 +37,7 @@ class Case:
 
 
 def prepare(
-    config: Config, comm: MPI.Intracomm, chosen: Mapping[str, Any] | None = None, has_callback: bool = False
+    config: Config, comm: MPI.Intracomm, chosen: Mapping[str, Any] | None = None, prefers_iterations: bool = False
 ) -> Case:
     """Collective. Whatever is wrong with the input is raised here. `chosen` holds a checkpoint's method and grid."""
     start = perf_counter()
@@ -45,7 +45,7 @@ def prepare(
         require_inputs_safe(config.output.directory, input_files(config), comm)
     surveyed = survey(config, comm)
     has_samples = any(isinstance(table.data, Samples) for table in config.density + config.target)
-    if has_callback and len(surveyed.config.domain.bounds or ()) == 1 and not has_samples:
+    if prefers_iterations and len(surveyed.config.domain.bounds or ()) == 1 and not has_samples:
         # A callback is there to watch and stop iterations, and on a line the static method has none.
         chosen = {"solver.method": "fast"}
     return Case(make_plan(surveyed, chosen or {}), perf_counter() - start)

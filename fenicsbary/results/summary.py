@@ -75,7 +75,7 @@ def _tolerance(solution: Solution) -> float:
         return config.solver.tolerance
     # Residuals this small end a run whatever its estimated error is. It also keeps an exact answer from reporting 0,
     # which stands for a fixed count.
-    least = aim(config) / 300
+    least = float(f"{aim(config) / 300:.2g}")
     if solution.status != "converged":
         return least
     # The factor makes the rounding to two digits go upwards.
