@@ -16,7 +16,7 @@ from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.planning.admissible import density_range
 from fenicsbary.planning.masses import balanced
 from fenicsbary.planning.memory import bytes_available, choose_solver, require_fit, size_of
-from fenicsbary.planning.obstacles import closing_cells, leak_of, outside_obstacles, warn_of_leaks
+from fenicsbary.planning.obstacles import closing_cells, leak_of, obstacle_defect, outside_obstacles
 from fenicsbary.planning.refinement import Grid
 from fenicsbary.planning.resolution import DEGREE, pixel_loss, vertex_loss, with_default_grid
 from fenicsbary.planning.travel import estimate_travel, resting_species, time_cells_for, time_points_needed
@@ -36,6 +36,7 @@ class Discretisation(NamedTuple):
     inputs: Inputs
     scheme: Scheme
     memory: int
+    defect: str | None  # what is wrong with the obstacle on this grid
 
 
 def discretise(
@@ -53,12 +54,10 @@ def discretise(
 
     inputs = load_inputs(survey, mesh if survey.source else None)
     points, space = inputs.data.points, create_space(inputs.data.points)
-    leak = leak_of(inputs, space) if mesh is None else None
+    leak = leak_of(inputs, space)
     if not (grid or asked.config.domain.cells) and (cells := closing_cells(leak, points, config.domain)):
         return discretise(asked.on_grid(cells, elements.degree), model, method)
     data = balanced(model, outside_obstacles(model, inputs.data), space)
-    if mesh is None:
-        warn_of_leaks(leak, data, config.domain)
     bounds = density_range(model, data, method.limits)
     levels = coarsen(Level(data, space))
 
@@ -80,7 +79,7 @@ def discretise(
     loss = pixel_loss(survey) or (0.0 if resting.any() else vertex_loss(survey, inputs))
     scheme = Scheme(model, method, levels, needs, time, bounds, typical, solver, aim(config), loss, resting, *sieve)
     config = replace(config, discretization=DiscretizationTable(points.degree, time.cells, time.degree), solver=solver)
-    return Discretisation(config, inputs, scheme, int(memory))
+    return Discretisation(config, inputs, scheme, int(memory), obstacle_defect(leak, data, config.domain))
 
 
 def _sieving_fit(inputs: Inputs) -> Fit | None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
@@ -15,6 +16,7 @@ from fenicsbary.solver.focus import Focus
 from fenicsbary.solver.position import Position, first_position
 from fenicsbary.solver.scheme import Scheme, Stage
 from fenicsbary.solver.solution import SpacetimeSolution
+from fenicsbary.spacetime.state import State
 
 log = logging.getLogger("fenicsbary")
 
@@ -29,12 +31,23 @@ def position_after(earlier: Solution, scheme: Scheme, stages: Sequence[Stage]) -
         return first_position(scheme, stages)
     same_network = np.array_equal(theirs.gamma, model.gamma)
     state = start.from_earlier(earlier.state, points, scheme.spacetime, same_network, len(model.reactions))
+    if (blocked := scheme.data.blocked) is not None and _crosses(state, blocked):
+        # The finest level alone would take very long to find the way round, and might stop before it has.
+        log.info("initial: the earlier paths cross this run's obstacle, so it starts from its own coarse levels.")
+        return first_position(scheme, stages)
     sums = earlier.sums
     if len(stages) > 1 and not (same_network and np.array_equal(theirs.alphas, model.alphas)):
         # Reactions change the cost of a unit of mass, which the short first stage measures.
         sums = driver.solve(scheme, stages[:1], first_position(scheme, stages), lambda _: False).sums
     focus = Focus(scheme.data, start.with_resting(state, scheme, scheme.data))
     return Position(len(stages) - 1, focus, driver.action(sums, scheme))
+
+
+def _crosses(state: State, blocked: NDArray[np.bool_]) -> bool:
+    """Whether the densities spend over a thousandth of their time on the `blocked` points (cell, point)."""
+    rho = state.flow.transport[:, :, :, 0].sum(axis=(1, 2, 4))
+    inside, whole = state.spacetime.space.points.integrate(np.stack([rho * blocked, rho]))
+    return bool(inside > 1e-3 * whole)
 
 
 def require_alike(earlier: Solution, scheme: Scheme) -> None:

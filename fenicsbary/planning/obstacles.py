@@ -8,7 +8,7 @@ from mpi4py import MPI
 from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.domain.points import GaussPoints
-from fenicsbary.errors import InputError, warn
+from fenicsbary.errors import InputError
 from fenicsbary.planning.admissible import labels, position
 from fenicsbary.planning.walls import Leak, find_leak
 from fenicsbary.problem.config import DomainTable
@@ -51,11 +51,12 @@ def closing_cells(leak: Leak | None, points: GaussPoints, domain: DomainTable) -
     return tuple(math.ceil(leak.refinement * cells) for cells in domain.cells)
 
 
-def warn_of_leaks(leak: Leak | None, data: Data, domain: DomainTable) -> None:
+def obstacle_defect(leak: Leak | None, data: Data, domain: DomainTable) -> str | None:
+    """The warning that is due if this grid lets mass through a wall, or misses the obstacle altogether."""
     if leak is None:
-        if data.blocked is not None and not data.points.comm.allreduce(bool(data.blocked.any()), MPI.LOR):
-            warn("the obstacle covers no Gauss point, and has no effect.\n  Move it inside, or use more cells.")
-        return
+        if data.blocked is None or data.points.comm.allreduce(bool(data.blocked.any()), MPI.LOR):
+            return None
+        return "the obstacle covers no Gauss point, and has no effect.\n  Move it inside, or use more cells."
     cure = "Thicken it: where its parts meet only at corners, it leaks on any grid."
     if math.isfinite(leak.refinement):
         setting = f"domain.refine = {(domain.refine or 0) + math.ceil(math.log2(leak.refinement))}"
@@ -63,4 +64,4 @@ def warn_of_leaks(leak: Leak | None, data: Data, domain: DomainTable) -> None:
             setting = f"domain.cells = {[math.ceil(leak.refinement * cells) for cells in domain.cells]}"
         cure = f"Set {setting}, or thicken it. Parts that meet only at corners leak on any grid."
     place = position(leak.place)
-    warn(f"the obstacle has a wall near {place} that is too thin for the cells: mass can leak through.\n  {cure}")
+    return f"the obstacle has a wall near {place} that is too thin for the cells: mass can leak through.\n  {cure}"

@@ -4,10 +4,12 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.densities.survey import Survey
-from fenicsbary.errors import InputError
+from fenicsbary.errors import InputError, warn
 from fenicsbary.planning.discretisation import discretise
 from fenicsbary.planning.initial import position_after, require_alike
 from fenicsbary.planning.memory import bytes_available
@@ -31,6 +33,7 @@ class SpacetimePlan:
     inputs: Inputs
     scheme: Scheme
     memory: int
+    defect: str | None  # what is wrong with the obstacle on this grid
     asked: Survey | None  # with the grid as open as the user left it; None if it cannot be refined
     coarser_error: float = math.inf  # of the grid that this one replaces
 
@@ -113,15 +116,22 @@ class SpacetimePlan:
         return None
 
     def _on_grid_of(self, earlier: Solution) -> "SpacetimePlan":
-        """Where the user left it open, since that is the grid that the earlier state fits."""
+        """The grid that the earlier state fits, where the user left it open and it shows the same inputs."""
         if not (self.asked and isinstance(earlier.plan, SpacetimePlan)):
             return self
         require_alike(earlier, self.scheme)
         grid = Grid.of(earlier.plan.config).unless_set(self.asked.config)
-        return (grid != Grid.of(self.config) and self._on(grid)) or self
+        plan = self._on(grid) if grid != Grid.of(self.config) else None
+        if plan and plan.data.points.count >= self.data.points.count:
+            return plan
+        # A coarse grid can miss a narrow bump altogether, and no estimate on that grid would show it.
+        return plan if plan and np.allclose(plan.inputs.masses, self.inputs.masses, rtol=0.02, atol=0) else self
 
     def _on(self, grid: Grid) -> "SpacetimePlan | None":
-        """None if it does not fit. What there is to say of the inputs has been said."""
+        """This problem on another grid, or None if that grid fails a check which this one passes.
+
+        What there is to say of the inputs has been said, so it is not logged again.
+        """
         assert self.asked
         log.addFilter(mute := lambda record: False)
         try:
@@ -130,6 +140,8 @@ class SpacetimePlan:
             return None
         finally:
             log.removeFilter(mute)
+        if found.defect and not self.defect:
+            return None
         return SpacetimePlan(*found, self.asked) if found.memory < 0.8 * bytes_available(self.asked.comm) else None
 
 
@@ -137,4 +149,7 @@ def plan_spacetime(asked: Survey, model: Model, method: Method, grid: Grid | Non
     """On `grid`, or else the first to try. Collective."""
     elements = asked.config.discretization
     is_open = not (elements.degree and elements.time_cells and (asked.source or asked.config.domain.cells))
-    return SpacetimePlan(*discretise(asked, model, method, grid), asked if is_open else None)
+    plan = SpacetimePlan(*discretise(asked, model, method, grid), asked if is_open else None)
+    if plan.defect:
+        warn(plan.defect)
+    return plan

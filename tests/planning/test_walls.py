@@ -1,7 +1,6 @@
 """Leaks, against geometry: a wall is tight if no two open cells on its two sides touch."""
 
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ import fenicsbary as fb
 from fenicsbary.arguments import checked_config
 from fenicsbary.densities.inputs import load_inputs
 from fenicsbary.planning import walls
-from fenicsbary.planning.obstacles import leak_of, warn_of_leaks
+from fenicsbary.planning.obstacles import leak_of, obstacle_defect
 from fenicsbary.spacetime.space import create_space
 from tests.cases import surveyed
 
@@ -29,9 +28,8 @@ def word(obstacle, cells=None, domain=None, comm=MPI.COMM_SELF, **options):
     config = checked_config(["1", "1"], [], domain, {"obstacle": obstacle, "degree": 3} | place | options)
     survey = surveyed(config, comm)
     inputs = load_inputs(survey)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_of_leaks(leak_of(inputs, create_space(inputs.data.points)), inputs.data, survey.config.domain)
-    return "".join(str(warning.message) for warning in caught), inputs.data
+    leak = leak_of(inputs, create_space(inputs.data.points))
+    return obstacle_defect(leak, inputs.data, survey.config.domain) or "", inputs.data
 
 
 def advised(text):
