@@ -122,10 +122,11 @@ class SpacetimePlan:
         require_alike(earlier, self.scheme)
         grid = Grid.of(earlier.plan.config).unless_set(self.asked.config)
         plan = self._on(grid) if grid != Grid.of(self.config) else None
-        if plan and plan.data.points.count >= self.data.points.count:
-            return plan
-        # A coarse grid can miss a narrow bump altogether, and no estimate on that grid would show it.
-        return plan if plan and np.allclose(plan.inputs.masses, self.inputs.masses, rtol=0.02, atol=0) else self
+        if plan is None or plan.data.points.count >= self.data.points.count:
+            return plan or self
+        # A coarser grid can miss a narrow bump or the shape of an obstacle, and no estimate on it would show that.
+        sees_inputs = np.allclose(plan.inputs.masses, self.inputs.masses, rtol=0.02, atol=0)
+        return plan if sees_inputs and self.data.blocked is None else self
 
     def _on(self, grid: Grid) -> "SpacetimePlan | None":
         """This problem on another grid, or None if that grid fails a check which this one passes.
