@@ -12,6 +12,8 @@ CASES = {
     "short": ["run.toml", "--output", "out", *SHORT],
     "another problem": ["run.toml", "--output", "out", "--resume", "--set", "density.2.weight=2"],
     "fixed count elsewhere": ["run.toml", "--output", "fixed", "--quiet", *SHORT, "--set", "solver.tolerance=0"],
+    "fixed count resumed": ["run.toml", "--output", "fixed", "--resume", *SHORT, "--set", "solver.tolerance=0"],
+    "resumed with no iteration left": ["run.toml", "--output", "out", "--resume", *SHORT],
     "resumed": ["run.toml", "--output", "out", "--resume"],
     "repeated": ["run/config.toml", "--output", "repeated"],
     "plot": ["plot", "out"],
@@ -75,11 +77,17 @@ def test_the_checkpoint_of_another_problem_is_refused_with_what_differs(outcomes
     assert outcome.status == 2 and "density.2.weight" in outcome.stderr and outcome.out == outcomes["short"].out
 
 
-def test_a_fixed_count_succeeds_and_keeps_its_checkpoint_and_quiet_leaves_only_warnings(outcomes, summary, folder):
+def test_a_fixed_count_succeeds_and_keeps_its_checkpoint_and_quiet_leaves_only_the_summary(outcomes, summary, folder):
     outcome = outcomes["fixed count elsewhere"]
     assert (outcome.status, summary("fixed")["iterations"]) == (0, 3)
-    assert re.fullmatch(r"warning: the error is about .* too few iterations\.\n.*\n", outcome.stderr)
+    assert outcome.stderr == ""
     assert "3 iterations" in outcome.stdout and (folder / "fixed/checkpoint.h5").exists()
+
+
+def test_a_run_resumed_with_no_iteration_left_ends_as_it_did(outcomes):
+    fixed, short = outcomes["fixed count resumed"], outcomes["resumed with no iteration left"]
+    assert (fixed.status, short.status) == (0, 3) and "warning" not in fixed.stderr
+    assert "not converged in 3 iterations. " in short.stderr and "--resume --set" in short.stderr
 
 
 def test_the_saved_config_repeats_the_run(summary):

@@ -15,7 +15,7 @@ from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
 from fenicsbary.static import grid, levels
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from tests.static.specimens import ball, balls
+from tests.static.specimens import assert_takes_its_pixels_values, ball, balls, dirichlet_energy
 
 warnings.simplefilter("ignore")
 # So that grids as small as these are shared among ranks and threads, but for the coarsest, and stored as large ones.
@@ -54,6 +54,6 @@ for name, (densities, targets, weights) in problems.items():
             assert np.allclose(shared.density(i, t), wanted, rtol=1e-9, atol=1e-12), name
             assert np.allclose(stored.density(i, t), wanted, rtol=1e-6, atol=1e-12), name
         assert np.allclose(shared.gradient(i), single.gradient(i), rtol=0, atol=1e-8), name
-    function = shared.density(0, 1).function
-    x = function.function_space.tabulate_dof_coordinates()[:, : densities[0].ndim] * max(densities[0].shape)
-    assert np.allclose(function.x.array, np.asarray(single.density(0, 1))[tuple(x.T.astype(int))]), name
+    function, alone = shared.density(0, 1).function, single.density(0, 1)
+    assert_takes_its_pixels_values(function, np.asarray(alone))
+    assert np.isclose(dirichlet_energy(function), dirichlet_energy(alone.function), rtol=1e-8), name

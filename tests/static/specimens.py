@@ -1,6 +1,9 @@
 """Pictures whose barycenters are known."""
 
 import numpy as np
+import ufl
+from mpi4py import MPI
+import dolfinx
 
 
 def averaged(density, *shape):
@@ -25,3 +28,20 @@ def balls(*shape):
 
 def l1(found, right):
     return np.abs(np.asarray(found) - right).sum() / right.sum()
+
+
+def integral(integrand, mesh):
+    form = dolfinx.fem.form(integrand * ufl.dx(mesh))
+    return mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form), MPI.SUM)
+
+
+def dirichlet_energy(function):
+    return integral(ufl.grad(function) ** 2, function.function_space.mesh)
+
+
+def assert_takes_its_pixels_values(function, pixels):
+    """At their centres, on a box whose longest side is 1."""
+    mesh = function.function_space.mesh
+    centres = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
+    wanted = pixels[tuple((max(pixels.shape) * centres[:, : pixels.ndim].T).astype(int))]
+    assert np.allclose(function.eval(centres, np.arange(len(centres), dtype=np.int32)).ravel(), wanted)

@@ -8,7 +8,7 @@ from fenicsbary.pipeline import Case, run
 from fenicsbary.planning import pixels
 from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
 from tests.cases import plan_of
-from tests.static.specimens import balls, l1
+from tests.static.specimens import assert_takes_its_pixels_values, balls, l1
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
 
@@ -47,8 +47,8 @@ def test_formulas_are_taken_at_the_centres_of_the_cells():
 
 def test_the_function_has_each_value_in_its_pixel():
     field = fb.barycenter([DISCS[0][:, :40], DISCS[1][:, :40]]).barycenter
-    x = field.function.function_space.tabulate_dof_coordinates()
-    assert field.function.x.array == pytest.approx(np.asarray(field)[tuple((48 * x[:, :2].T).astype(int))])
+    assert_takes_its_pixels_values(field.function, np.asarray(field))
+    assert field.function.x.array.min() >= 0
     assert field.to_pyvista().cell_centers().points == pytest.approx(field.points)
 
 
