@@ -30,18 +30,28 @@ def programme(a, x, b, y):
     return ot.emd2(a / a.sum(), b / b.sum(), ot.dist(x, y), numItermax=10**7) ** 0.5
 
 
+def on_points(ends, parts):
+    a, b = (np.kron(end, np.ones((parts,) * end.ndim)) for end in ends)
+    x = np.moveaxis(np.indices(a.shape), 0, -1) / max(a.shape)
+    return programme(a[a > 0], x[a > 0], b[b > 0], x[b > 0])
+
+
 def assert_near(result, exact):
-    error = abs(result.distance / exact - 1)
+    error, stated = abs(result.distance / exact - 1), result.summary["errors"]["total"]
     assert result.converged and error < 0.01
-    assert result.summary["errors"]["total"] < 0.05
+    assert 0 < stated < 0.05
+    # The stated error is at least half the true one, but it does not resolve a tenth of the accuracy aimed at.
+    assert error < 2 * stated + 0.001
 
 
 @pytest.mark.parametrize("name", PAIRS)
 def test_distances_are_within_a_hundredth_of_the_linear_programme(name):
     *ends, parts = PAIRS[name]
-    a, b = (np.kron(end, np.ones((parts,) * end.ndim)) for end in ends)
-    x = np.moveaxis(np.indices(a.shape), 0, -1) / max(a.shape)
-    assert_near(fb.distance(*ends, mass=1), programme(a[a > 0], x[a > 0], b[b > 0], x[b > 0]))
+    exact = on_points(ends, parts)
+    if parts > 2:
+        # So short a move needs many points, and what they still add to it falls as the square of their spacing.
+        exact += (exact - on_points(ends, parts // 2)) / 3
+    assert_near(fb.distance(*ends, mass=1), exact)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])

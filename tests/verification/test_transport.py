@@ -68,7 +68,30 @@ def test_an_edge_that_outruns_the_rest_of_the_mass_leaves_no_ripples():
     assert found[x > 0.73].max() < 1e-3
 
 
-def test_a_default_run_is_as_near_to_a_run_taken_much_further_as_it_says():
+def default_and_further(densities, factor):
+    options = {"bounds": SQUARE, "cells": [8, 8], "mass": 1}
+    result = fb.barycenter(densities, **options)
+    options |= result.summary["grid"]
+    further = fb.barycenter(densities, **options, tolerance=0, max_iterations=factor * result.iterations)
+    assert result.converged
+    assert result.objective == pytest.approx(further.objective, rel=0.01)
+    return l1(result.barycenter, further.barycenter), result.summary["errors"]
+
+
+def test_a_default_run_of_smooth_inputs_is_within_one_percent_of_a_run_taken_much_further():
+    blobs = ["exp(-50*((x - 0.35)**2 + (y - 0.5)**2))", "exp(-80*(x - 0.6)**2 - 30*(y - 0.5)**2)"]
+    assert default_and_further(blobs, 10)[0] < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
+def test_a_default_run_of_sharp_shapes_is_as_near_to_a_run_taken_further_as_it_says():
+    """The grid's error is large, so the iteration stops at 0.05 and not at a third of the accuracy."""
+    shapes = ["hypot(x - 0.35, y - 0.5) < 0.2", "max(abs(x - 0.6), abs(y - 0.5)) < 0.25"]
+    change, errors = default_and_further(shapes, 4)
+    assert change < errors["iteration"] < 0.05
+
+
+def test_a_run_on_a_given_grid_is_as_near_to_a_run_taken_much_further_as_it_says():
     shapes = ["hypot(x - 0.35, y - 0.5) < 0.2", "max(abs(x - 0.6), abs(y - 0.5)) < 0.25"]
     options = {"bounds": SQUARE, "cells": [8, 8], "degree": 4, "time_cells": 2, "mass": 1}
     result = fb.barycenter(shapes, **options)
