@@ -9,7 +9,7 @@ import numpy as np
 from fenicsbary.formats.checks import Refusal, reading
 from fenicsbary.formats.grid import Array
 from fenicsbary.formats.raster import Cloud, Format, Raster
-from fenicsbary.formats.table import NUMBER, Row, name_of, numbers_in, read_table
+from fenicsbary.formats.table import NUMBER, Row, is_numbering, name_of, numbers_in, read_table
 
 log = logging.getLogger("fenicsbary")
 
@@ -29,7 +29,9 @@ def read_samples(path: Path, dimension: int | None) -> Cloud:
             body = _without_comments(path, body, coordinates + weight, width)
         if not (data and body):
             raise Refusal("it holds no row of numbers.\n  Give one sample a row, as in 0.3,0.7.")
-        table = numbers_in(body, coordinates + weight, width, delimiter)
+        table = numbers_in(path, body, coordinates + weight, width, delimiter)
+        if not header:
+            _warn_of_numbering(path, body, coordinates)
         if len(table) > 2 and np.allclose(table[:-1].sum(axis=0), table[-1], rtol=1e-3, atol=0):
             is_total = any(re.search(r"(?i)\b(total|sum|gesamt|somme|suma)", word) for word in body[-1].fields)
             if is_total or len(table) > 3:
@@ -72,6 +74,20 @@ def _find_columns(path: Path, header: list[str], data: list[list[str]], dimensio
     if unused := [titles[i] for i, name in enumerate(names) if name and i not in columns + weight]:
         log.warning(f"{path.name}: the columns {', '.join(unused)} are not used. Only x, y, z and weight are.")
     return [columns, weight]
+
+
+def _warn_of_numbering(path: Path, body: list[Row], coordinates: list[int]) -> None:
+    """The default header and index of pandas look like data, and may be data."""
+    if is_numbering(body[0].fields):
+        log.warning(
+            f"{path.name}: line {body[0].line} counts as a sample, but looks like the default header of pandas. "
+            "Name the columns x, y, z and weight in the first line."
+        )
+    if len(body) > 2 and coordinates[0] == 0 and body[0].fields[1:] and is_numbering([row.fields[0] for row in body]):
+        log.warning(
+            f"{path.name}: the first column counts as x, but looks like the index of pandas. "
+            "Save the table with index=False, or name its columns."
+        )
 
 
 def _has_colours(path: Path, data: list[list[str]]) -> bool:
