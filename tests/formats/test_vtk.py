@@ -54,3 +54,34 @@ def test_a_rectilinear_grid_is_not_taken_for_a_solid_block(tmp_path):
     pyvista.RectilinearGrid(*[np.array([0.0, 1, 3])] * 3).save(tmp_path / "a.vtk")
     with pytest.raises(InputError, match="rectilinear"):
         read_content("a", DensityTable("a", file=tmp_path / "a.vtk"), None)
+
+
+@pytest.mark.parametrize("suffix", ["vti", None])
+@pytest.mark.parametrize("at_cells", [False, True])
+@pytest.mark.parametrize(
+    ("dimensions", "direction"),
+    [((5, 4, 1), np.diag([-1, -1, 1])), ((5, 4, 1), np.eye(3)[:, [2, 0, 1]]), ((5, 4, 3), -np.eye(3)[:, [1, 2, 0]])],
+)
+def test_an_image_goes_back_with_its_own_axes(dimensions, direction, at_cells, suffix, tmp_path):
+    image = pyvista.ImageData(dimensions=dimensions, spacing=(2, 3, 5), origin=(7, 1, -9), direction_matrix=direction)
+    own = np.random.default_rng(0).random([n - at_cells for n in dimensions if n > 1])
+    image["f"] = own.ravel(order="F")
+    if suffix:
+        image.save(path := tmp_path / f"a.{suffix}")
+    raster = read_content("a", DensityTable("a", file=path) if suffix else DensityTable("a", data=image), None)
+    assert np.array_equal(raster.format.arrange(raster.values), own)
+    if suffix:
+        back, given = pyvista.read(tmp_path / raster.format.write(raster, tmp_path)[0]), pyvista.read(path)
+        assert back.dimensions == dimensions
+        assert np.asarray(back.points) == pytest.approx(np.asarray(given.points))
+        assert np.array_equal(back["barycenter"], image["f"])
+
+
+def test_a_negative_spacing_goes_back_as_it_came(tmp_path):
+    header = "# vtk DataFile Version 3.0\na\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 3 2 1\nSPACING -1 2 1\n"
+    data = "ORIGIN 5 0 0\nPOINT_DATA 6\nSCALARS f double\nLOOKUP_TABLE default\n1 2 3 4 5 6\n"
+    (tmp_path / "a.vtk").write_text(header + data)
+    raster = read_content("a", DensityTable("a", file=tmp_path / "a.vtk"), None)
+    assert raster.values.tolist() == [[3, 6], [2, 5], [1, 4]]
+    back = pyvista.read(tmp_path / raster.format.write(raster, tmp_path)[0])
+    assert (back.origin, back.spacing[:2], back["barycenter"].tolist()) == ((5, 0, 0), (-1, 2), [1, 2, 3, 4, 5, 6])
