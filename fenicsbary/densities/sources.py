@@ -1,11 +1,13 @@
 """What kind of input a density is, and which reader it goes to. Kinds go by names alone, so all ranks agree."""
 
+from pathlib import Path
 from typing import Any
 
 from fenicsbary.densities.box.placement import Content
 from fenicsbary.densities.box.solids import from_surface, read_solid
 from fenicsbary.errors import InputError
 from fenicsbary.formats.arrays import from_array, read_array, write_npy
+from fenicsbary.formats.checks import within_memory
 from fenicsbary.formats.images import IMAGE_SUFFIXES, read_image
 from fenicsbary.formats.meshes import MESH_SUFFIXES, mesh_suffix, suffix
 from fenicsbary.formats.nifti import read_nifti
@@ -52,9 +54,14 @@ def implied_domain(table: DensityTable) -> dict[str, Any]:
 
 def read_content(place: str, table: DensityTable, dimension: int | None) -> Content:
     """Read an input that brings its own grid or positions. `dimension` is the domain's, if that is known."""
-    if table.file is None:
-        return _from_memory(place, table.data, table.field)
-    path, kind = table.file, suffix(table.file)
+    with within_memory(table.file or place):
+        if table.file is None:
+            return _from_memory(place, table.data, table.field)
+        return _from_file(place, table.file, table, dimension)
+
+
+def _from_file(place: str, path: Path, table: DensityTable, dimension: int | None) -> Content:
+    kind = suffix(path)
     if kind == ".vti" or (kind == ".vtk" and is_vtk_image(path)):
         return read_vtk_image(path, table.field, kind)
     if table.field is not None and kind != ".npz":

@@ -16,6 +16,7 @@ from fenicsbary.domain.mesh import CELL_NAMES, Domain, create_mesh, geometry_ele
 from fenicsbary.domain.pinches import separate
 from fenicsbary.domain.splitting import Splitting
 from fenicsbary.errors import InputError
+from fenicsbary.formats.checks import within_memory
 from fenicsbary.formats.grid import Grid
 from fenicsbary.formats.meshes import read_grid
 from fenicsbary.formats.vtk import from_pyvista
@@ -86,7 +87,8 @@ class MeshSource:
 def open_mesh(table: DomainTable, comm: MPI.Intracomm) -> MeshSource:
     """Read, clean and check `table.mesh` or `table.file`. Collective."""
     gathered = given.gather_mesh(table.mesh, comm) if isinstance(table.mesh, dolfinx.mesh.Mesh) else None
-    user, altered = on_root(comm, lambda: _open(table, gathered)) or (None, False)
+    read = within_memory(_label(table))(_open)
+    user, altered = on_root(comm, lambda: read(table, gathered)) or (None, False)
     facts = None
     if user:
         splitting = user.splitting

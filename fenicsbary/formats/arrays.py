@@ -1,6 +1,7 @@
 """Arrays, in memory or in NumPy's files. Index [i, j, k] is x, y, z."""
 
 import zipfile
+from math import prod
 from pathlib import Path
 from typing import IO, Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fenicsbary.errors import InputError
-from fenicsbary.formats.checks import as_density, choose, reading, require_real, require_size
+from fenicsbary.formats.checks import as_density, choose, reading, require_length, require_real, require_size
 from fenicsbary.formats.raster import Format, Raster, unit_bounds
+from fenicsbary.formats.text import unpacked
 
 
 def from_array(place: object, data: object, form: Format | None = None) -> Raster:
@@ -24,13 +26,13 @@ def from_array(place: object, data: object, form: Format | None = None) -> Raste
 
 def read_array(path: Path, field: str | None = None) -> NDArray[Any]:
     """Of a .npy file, or the one that `field` names in a .npz file."""
-    with reading(path, "a NumPy file"), path.open("rb") as stream:
+    with reading(path, "a NumPy file"), unpacked(path) as plain, plain.open("rb") as stream:
         if stream.peek(2)[:2] != b"PK":
-            return _read_stream(path, stream, path.stat().st_size)
+            return _read_stream(path, stream)
         with zipfile.ZipFile(stream) as archive:
             members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
             member = members[choose(path, members, field)]
-            return _read_stream(path, archive.open(member), member.file_size)
+            return _read_stream(path, archive.open(member))
 
 
 def write_npy(raster: Raster, directory: Path) -> list[str]:
@@ -38,14 +40,13 @@ def write_npy(raster: Raster, directory: Path) -> list[str]:
     return ["barycenter.npy"]
 
 
-def _read_stream(path: Path, stream: IO[bytes], size: int) -> NDArray[Any]:
+def _read_stream(path: Path, stream: IO[bytes]) -> NDArray[Any]:
     """The header is checked first, since NumPy allocates whatever it declares."""
     npy = np.lib.format
     header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = header(stream)
     require_real(path, dtype)
     require_size(path, shape)
-    if stream.tell() + np.prod(shape) * dtype.itemsize > size:
-        raise EOFError("it is shorter than its header declares")
+    require_length(stream, stream.tell() + prod(shape) * dtype.itemsize)
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)

@@ -4,8 +4,10 @@ import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from io import IOBase
 from math import prod
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -27,6 +29,15 @@ class Refusal(Exception):
 
 
 @contextmanager
+def within_memory(place: object) -> Iterator[None]:
+    """Refuse an input that is within the limits, but too large for this machine."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{place}: it does not fit in memory.\n  Give a smaller copy of it.") from None
+
+
+@contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one message."""
     try:
@@ -35,7 +46,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             raise InputError(f"{path}: {cause}.\n  Check the path. In a config it is relative to the config's folder.")
         if path.stat().st_size == 0:
             raise InputError(f"{path}: the file is empty.\n  Copy or export it again.")
-        with warnings.catch_warnings(action="ignore"), ExitStack() as stack:
+        with warnings.catch_warnings(action="ignore"), within_memory(path), ExitStack() as stack:
             # These print each oddity that they meet.
             for logger in map(logging.getLogger, ("nibabel.global", "tifffile", "imagecodecs")):
                 stack.callback(setattr, logger, "disabled", logger.disabled)
@@ -45,8 +56,6 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise
     except Refusal as refusal:
         raise InputError(f"{path}: {refusal}") from None
-    except MemoryError:
-        raise InputError(f"{path}: it does not fit in memory.\n  Give a smaller copy of it.") from None
     except ImportError as error:
         raise InputError(f"{path}: its reader cannot be loaded ({error}).\n  Install fenicsbary again.") from None
     except PermissionError:
@@ -78,6 +87,13 @@ def require_size(place: object, shape: tuple[int, ...], limit: int = MAX_VOXELS)
         raise InputError(f"{place}: its size is {size}.\n  Give an array that holds values.")
     if prod(map(int, shape)) > limit:
         raise InputError(f"{place}: its size is {size}, past the limit of {limit:,} values.\n  Give a smaller copy.")
+
+
+def require_length(stream: IOBase | IO[bytes], length: int) -> None:
+    """Libraries allocate what a header declares before they read it. A compressed stream is unpacked to find out."""
+    stream.seek(length - 1)
+    if not stream.read(1):
+        raise EOFError("it is shorter than its header declares")
 
 
 def require_real(place: object, dtype: np.dtype) -> None:

@@ -40,7 +40,9 @@ def read(path: Path) -> Grid:
     maps = [(a.meta.get("Name", ""), column) for a in arrays for column in a.data.reshape(len(a.data), -1).T]
     names = [name for name, _ in maps]
     names = names if all(names) and len(set(names)) == len(names) else [str(i + 1) for i in range(len(names))]
-    fields = {name: sparse(integers(nodes[0].ravel()), v) if nodes else v for name, (_, v) in zip(names, maps)}
+    fields = {
+        name: sparse(path.name, integers(nodes[0].ravel()), v) if nodes else v for name, (_, v) in zip(names, maps)
+    }
     grid = polygons(points[0], integers(triangles[0])) if points else polygons(np.empty((0, 3)), [])
     structure = next(filter(None, (holder.meta.get(_STRUCTURE) for holder in (image, *image.darrays))), None)
     return replace(grid, vertex_fields=fields, structure=structure)

@@ -226,17 +226,27 @@ def _view(body: bytes) -> tuple[str, list[float], int, int, bytes]:
 
 
 def _fields(path: Path, bodies: list[tuple[bytes, bool]], types: dict[str, str] | None, tags: Any) -> dict[str, Array]:
-    """The first step of each view, which may come in several sections."""
-    fields, steps, later = dict[str, Array](), dict[str, Any](), set()
+    """The first step of each view, which may come in several sections. Where they overlap, the first counts."""
+    fields, steps, later, repeated = dict[str, Any](), dict[str, Any](), set(), set()
     for name, step, components, count, body in sorted((_view(body) for body, _ in bodies), key=lambda view: view[1]):
         if steps.setdefault(name, step) < step:
             later.add(name)
         elif count:
             table = _Section(body, types).table("i" + "d" * min(components, 81), count)
             values = fields.setdefault(name, np.ma.masked_all((len(tags), table.shape[1] - 1)))
+            if values.shape[1] != table.shape[1] - 1:
+                repeated.add(name)
+                continue
             # Gmsh saves the data of elements that it leaves out of the file.
             index = _find(tags, table[:, 0])
-            values[index[index >= 0]] = table[index >= 0, 1:]
+            index, given = index[index >= 0], table[index >= 0, 1:]
+            distinct, first = np.unique(index, return_index=True)
+            is_new = values.mask[distinct, 0]
+            values[distinct[is_new]] = given[first[is_new]]
+            if not np.array_equal(values.data[index], given, equal_nan=True):
+                repeated.add(name)
+    if repeated:
+        log.warning(f"{path.name} has several views named {sorted(repeated)}, and only the first is used. Rename them.")
     if later:
         log.warning(f"{path.name} has several time steps of {sorted(later)}, and only the first is used.")
     return {name: values[:, 0] if values.shape[1] == 1 else values for name, values in fields.items()}

@@ -1,5 +1,6 @@
 """A mesh as the user holds it, in VTK's terms: the common form of all file formats and of PyVista's meshes."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+
+log = logging.getLogger("fenicsbary")
 
 LINE, POLYLINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUADRILATERAL, VOXEL = 3, 4, 5, 6, 7, 8, 9, 11
 _TYPES_BY_DIMENSION = ((0, 1, 2), (3, 4, 21, 35, 68, 75), (5, 6, 7, 8, 9, 22, 23, 28, 30, 34, 36, 69, 70, 76, 77))
@@ -49,8 +52,14 @@ def polygons(vertices: ArrayLike, nodes: ArrayLike, sizes: Indices | int = 3) ->
     return Grid(np.asarray(vertices, np.float64), types, sizes, nodes)
 
 
-def sparse(vertices: Indices, values: Array) -> Array:
+def sparse(place: str, vertices: Indices, values: Array) -> Array:
     """Values on some vertices of a mesh whose size the file does not tell, up to the last of those."""
-    if vertices.max(initial=0) > 2**27:
+    if vertices.min(initial=0) < 0 or vertices.max(initial=0) > 2**27:
         raise ValueError("it names vertices that no mesh has")
-    return np.ma.asarray(np.bincount(vertices, values))
+    if len(vertices) != len(values):
+        raise ValueError("it has another number of values than of vertices")
+    distinct, first = np.unique(vertices, return_index=True)
+    dense = np.bincount(distinct, values[first])
+    if not np.array_equal(dense[vertices], values, equal_nan=True):
+        log.warning(f"{place} gives some vertices several values, and only the first of each is used.")
+    return np.ma.asarray(dense)

@@ -2,33 +2,34 @@
 
 from dataclasses import replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fenicsbary.formats.checks import Refusal, reading, require_real, require_size
+from fenicsbary.formats.checks import Refusal, reading, require_length, require_real, require_size
 from fenicsbary.formats.grid import Array
 from fenicsbary.formats.raster import Format, Raster
 from fenicsbary.formats.scans import affine_of, from_affine
+from fenicsbary.formats.text import open_bytes
 
 # By the lowest three bits of xyzt_units. A file that names no unit is in millimetres.
 _MILLIMETRES = {1: 1e3, 3: 1e-3}
+_CIFTI_INTENTS = range(3000, 3100)
 
 
 def read_nifti(path: Path) -> Raster:
-    import nibabel
     from nibabel.orientations import axcodes2ornt, ornt_transform
 
-    with reading(path, "a NIfTI volume"):
-        image: Any = nibabel.load(path, mmap=False)
-        if not hasattr(image, "affine"):
-            raise Refusal("it is a CIFTI file.\n  Give one surface's part as GIFTI, from wb_command -cifti-separate.")
+    with reading(path, "a NIfTI volume"), open_bytes(path) as stream:
+        image = _open(stream)
         header, shape = image.header, (*image.shape, 1, 1)[:3]
         if np.prod(image.shape[3:]) != 1:
             raise Refusal(f"it is a series of volumes, of shape {image.shape}.\n  Save one of them alone.")
         require_size(path, shape)
         require_real(path, image.get_data_dtype())
+        require_length(stream, image.dataobj.offset + prod(shape) * image.get_data_dtype().itemsize)
         # With no code, the standard has the index times pixdim. nibabel would flip x and centre the volume.
         affine = image.affine if header["sform_code"] or header["qform_code"] else np.diag([*header["pixdim"][1:4], 1])
         scan, turn = from_affine(path, np.asarray(image.dataobj).reshape(shape), affine)
@@ -36,6 +37,20 @@ def read_nifti(path: Path) -> Raster:
     name = "barycenter.nii" + ".gz" * (path.suffix.lower() == ".gz")
     form = Format(partial(_write, name, header, scan.axes, back), partial(_arrange, back, image.ndim))
     return replace(scan, format=form, millimetres=_MILLIMETRES.get(int(header["xyzt_units"]) % 8, 1.0))
+
+
+def _open(stream: Any) -> Any:
+    """With its voxels still unread. `nibabel.load` would go by the name to tell whether it is gzipped."""
+    from nibabel import FileHolder, Nifti1Image, Nifti2Image
+
+    start = stream.read(540)
+    kinds: list[Any] = [kind for kind in (Nifti1Image, Nifti2Image) if kind.header_class.may_contain_header(start)]
+    if not kinds:
+        raise ValueError("its header is not that of one")
+    image = kinds[0].from_file_map({"image": FileHolder(fileobj=stream)}, mmap=False)
+    if kinds[0] is Nifti2Image and int(image.header["intent_code"]) in _CIFTI_INTENTS:
+        raise Refusal("it is a CIFTI file.\n  Give one surface's part as GIFTI, from wb_command -cifti-separate.")
+    return image
 
 
 def _arrange(back: Array, ndim: int, values: Array) -> Array:

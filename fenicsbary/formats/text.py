@@ -4,8 +4,11 @@ import codecs
 import gzip
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -13,11 +16,15 @@ from fenicsbary.formats.checks import MAX_MESH_BYTES, Refusal
 from fenicsbary.formats.grid import Array, Indices
 
 
-def open_bytes(path: Path) -> BufferedIOBase:
+def is_gzipped(path: Path) -> bool:
     """By the content, not the name: browsers unpack a download and keep its .gz."""
     with path.open("rb") as stream:
-        packed = stream.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if packed else path.open("rb")
+        return stream.read(2) == b"\x1f\x8b"
+
+
+def open_bytes(path: Path) -> BufferedIOBase:
+    """To be read from start to end."""
+    return gzip.open(path) if is_gzipped(path) else path.open("rb")
 
 
 def contents(path: Path, limit: int = MAX_MESH_BYTES) -> bytes:
@@ -29,6 +36,17 @@ def contents(path: Path, limit: int = MAX_MESH_BYTES) -> bytes:
     if size > limit:
         raise Refusal(f"it is past the limit of {limit:,} bytes.\n  Give a smaller copy.")
     return bytes(data)
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """The file itself, or a temporary copy if it is gzipped, for libraries that jump about in it or take a name."""
+    if not is_gzipped(path):
+        yield path
+        return
+    with TemporaryDirectory() as scratch:
+        (copy := Path(scratch, "copy")).write_bytes(contents(path))
+        yield copy
 
 
 def encoding(start: bytes) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from fenicsbary.formats.checks import MAX_MESH_BYTES, Refusal
 from fenicsbary.formats.grid import LINE, POLYLINE, Grid, Indices
 from fenicsbary.formats.records import chain, integers, runs
-from fenicsbary.formats.text import numbers
+from fenicsbary.formats.text import contents, numbers, open_bytes
 
 log = logging.getLogger("fenicsbary")
 
@@ -32,14 +32,15 @@ _NAMED = re.compile(rb"(<DataItem\b[^<>]*>\s*)([^<>\n]+?)(?=\s*(?::[^<>:]*)?</)"
 
 def read(path: Path) -> Grid:
     """The first mesh, in all its parts. It gets each array at the first time that any grid on that mesh has it."""
-    root = _resolved(parse(path).getroot(), path)
+    root = _resolved(_parse(path), path)
     scenes = [scene for domain in root.iter("Domain") for scene in _scenes(domain)]
     if not scenes:
         raise ValueError("it has no grid with a topology and a geometry")
     grid, later, left = _joined([_mesh(part, path) for part in scenes[0]]), set(), set()
     fields: dict[str, dict[str, Any]] = {"node": {}, "cell": {}}
+    repeated: set[str] = set()
     for scene in scenes:
-        arrays = [{array.get("Name", ""): array for array in part.findall("Attribute")} for part in scene]
+        arrays = [_attributes(part, repeated) for part in scene]
         names = {name for part in arrays for name in part}
         later |= (known := names & {*fields["node"], *fields["cell"]})
         if names and names == known:
@@ -59,6 +60,8 @@ def read(path: Path) -> Grid:
             left.add(name)
     if later:
         log.warning(f"{path.name} has several time steps of {sorted(later)}, and only the first is used.")
+    if repeated:
+        log.warning(f"{path.name} has several arrays named {sorted(repeated)}, and only the first is used.")
     if left:
         log.warning(f"{path.name}: {sorted(left)} are not on the nodes or cells of its first mesh, and are not read.")
     return replace(grid, vertex_fields=fields["node"], cell_fields=fields["cell"])
@@ -96,7 +99,7 @@ def write(path: Path, grid: Grid) -> None:
 
 def side_files(path: Path) -> list[Path]:
     """The files that hold its data, or that it includes."""
-    root = parse(path).getroot()
+    root = _parse(path)
     included = [path.parent / name for element in root.iter() if (name := element.get("href"))]
     items = (item for item in _resolved(root, path).iter("DataItem") if item.get("Format", "XML").upper() != "XML")
     return [*included, *{_heavy(item, path)[0] for item in items}]
@@ -110,7 +113,21 @@ def repointed(path: Path, names: dict[str, str]) -> bytes:
         moves = file.name in names and file.parent.resolve() == path.parent.resolve()
         return match[1] + names[file.name].encode() if moves else match[0]
 
-    return _NAMED.sub(rename, path.read_bytes())
+    return _NAMED.sub(rename, contents(path))
+
+
+def _parse(path: Path) -> Element:
+    with open_bytes(path) as stream:
+        return parse(stream).getroot()
+
+
+def _attributes(part: Element, repeated: set[str]) -> dict[str, Element]:
+    """The first array of each name. Names that come again are added to `repeated`."""
+    arrays: dict[str, Element] = {}
+    for array in part.findall("Attribute"):
+        if arrays.setdefault(name := array.get("Name", ""), array) is not array:
+            repeated.add(name)
+    return arrays
 
 
 def _resolved(root: Element, path: Path) -> Element:
@@ -120,7 +137,7 @@ def _resolved(root: Element, path: Path) -> Element:
         for child in parent:
             pointer, source = child.get("xpointer", child.get("Reference")), root
             if name := child.get("href"):
-                source = _resolved(parse(path.parent / name).getroot(), path)
+                source = _resolved(_parse(path.parent / name), path)
             pointer = (child.text or "").strip() if pointer == "XML" else pointer
             children += _select(source, pointer) if pointer else [source if name else child]
         parent[:] = children

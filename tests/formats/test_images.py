@@ -112,3 +112,23 @@ def test_a_missing_library_is_not_blamed_on_the_file(tmp_path):
     (path := tmp_path / "sound.png").write_bytes(b"sound")
     with pytest.raises(InputError, match=r"sound\.png: its reader cannot be loaded"), reading(path, "an image"):
         raise ModuleNotFoundError("No module named 'imagecodecs'")
+
+
+@pytest.mark.parametrize("imagej", [True, False])
+@pytest.mark.parametrize("frames", [1, 5])
+def test_a_stack_with_one_directory_is_named_too(frames, imagej, tmp_path, caplog):
+    stack = np.float32([SHADES, *[OPACITY] * (frames - 1)])
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=imagej, truncate=True)
+    assert seen(tmp_path / "a.tif") == pytest.approx(SHADES)
+    assert ("several frames" in caplog.text) == (frames > 1)
+
+
+@pytest.mark.parametrize(
+    ("pixels", "peak"),
+    [(1e-6 * SHADES, 1), (1e-4 * SHADES, 1), (levels(1e5, SHADES, dtype="u4"), 1), (SHADES / 2, 0.5)],
+)
+def test_a_picture_too_faint_for_16_bits_is_written_at_full_ink(pixels, peak, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", pixels)
+    raster = read_image(tmp_path / "a.tif", "light")
+    raster.format.write(raster, tmp_path)
+    assert tifffile.imread(tmp_path / "barycenter.tif") / 65535 == pytest.approx(peak * SHADES, abs=2e-5)

@@ -14,7 +14,7 @@ from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.source import MeshSource
 from fenicsbary.errors import InputError
 from fenicsbary.formats.arrays import read_array
-from fenicsbary.formats.checks import choose
+from fenicsbary.formats.checks import choose, within_memory
 from fenicsbary.formats.grid import Grid
 from fenicsbary.formats.meshes import read_grid, suffix
 from fenicsbary.parallel import agreeing, on_root
@@ -142,4 +142,5 @@ def _flat(label: str, data: object) -> Array:
             f"{label} is an array of {values.dtype} with shape {values.shape}.\n"
             "  On a mesh, give one real number for each vertex, or one for each cell."
         )
-    return values.astype(np.float64).ravel()
+    with within_memory(label):
+        return values.astype(np.float64).ravel()
