@@ -1,7 +1,8 @@
 """The output folder: a set of files replaces the last one as a whole, and no file of the user's is lost.
 
-Files are written into STAGE. Renaming that to COMMIT is the one step that makes them the result; they then move
-up into the folder. After a kill on the way, readers look in COMMIT first and the next writer finishes the move.
+Each writer puts its files into a STAGE folder of its own. Renaming that to COMMIT is the one step that makes them the
+result; they then move up into the folder. After a kill on the way, readers look in COMMIT first and the next writer
+finishes the move.
 MANIFEST holds a fingerprint of each file that fenicsbary wrote. Any other file is the user's.
 """
 
@@ -13,6 +14,8 @@ import logging
 import os
 import shutil
 import tempfile
+import time
+import uuid
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
@@ -29,6 +32,8 @@ STAGE, COMMIT, MANIFEST, STEPS = ".fenicsbary-stage", ".fenicsbary-commit", ".fe
 SUMMARY, SERIES, XDMF = "summary.json", "solution.h5", "solution.xdmf"
 # These refer to one another by name, so they cannot give way to a file of the user's.
 _FIXED = (SUMMARY, SERIES, XDMF)
+PICTURES = OVERVIEW, CONVERGENCE, FLOW = "overview.png", "convergence.png", "flow.gif"
+_ABANDONED_SECONDS = 24 * 3600
 
 log = logging.getLogger("fenicsbary")
 
@@ -90,20 +95,24 @@ def locate(directory: Path, name: str) -> Path:
 @contextmanager
 def staging(directory: Path, comm: MPI.Intracomm) -> Iterator[Path]:
     """An empty folder to write in and then `publish`. Collective."""
-    stage = directory / STAGE
     with ExitStack() as stack:
 
-        def begin() -> None:
+        def begin() -> Path:
             with writing(directory):
                 directory.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(locked(directory))
+                is_alone = stack.enter_context(locked(directory))
                 _finish(directory)
-                shutil.rmtree(stage, ignore_errors=True)
+                # Killed runs leave these. Without a lock, a recent one may belong to a run that is still writing.
+                for other in directory.glob(f"{STAGE}*"):
+                    with suppress(OSError):
+                        if is_alone or time.time() - other.stat().st_mtime > _ABANDONED_SECONDS:
+                            shutil.rmtree(other)
+                stage = directory / f"{STAGE}-{uuid.uuid4().hex}"
                 stage.mkdir()
                 stack.callback(shutil.rmtree, stage, ignore_errors=True)
+            return stage
 
-        on_root(comm, begin)
-        yield stage
+        yield comm.bcast(on_root(comm, begin))
 
 
 def free_name(directory: Path, name: str, ours: Collection[str]) -> str:
@@ -111,9 +120,9 @@ def free_name(directory: Path, name: str, ours: Collection[str]) -> str:
     return next(n for n in _numbered(name) if n in ours or not os.path.lexists(directory / n))
 
 
-def publish(directory: Path, inputs: Sequence[Path] = (), adding: bool = False) -> list[Path]:
+def publish(stage: Path, inputs: Sequence[Path] = (), adding: bool = False) -> list[Path]:
     """Put the staged files in place of the last result's, or beside them if `adding`. Rank 0 alone."""
-    stage = directory / STAGE
+    directory = stage.parent
     with writing(directory):
         ours = replaceable(directory, inputs)
         staged, aside, renamed = sorted(path.name for path in stage.iterdir()), {}, {}
@@ -154,13 +163,15 @@ def synchronise(path: Path) -> None:
 
 
 @contextmanager
-def locked(directory: Path) -> Iterator[None]:
-    """Two runs that share a folder write in turn, where the file system has locks."""
+def locked(directory: Path) -> Iterator[bool]:
+    """Two runs that share a folder write in turn, where the file system has locks. Gives whether it has."""
     descriptor = os.open(directory, os.O_RDONLY)
     try:
+        is_locked = False
         with suppress(OSError):
             fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
+            is_locked = True
+        yield is_locked
     finally:
         os.close(descriptor)
 

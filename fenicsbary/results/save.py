@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from fenicsbary.densities.inputs import Inputs
+from fenicsbary.errors import warn
 from fenicsbary.parallel import agreeing, on_root
 from fenicsbary.problem.config import Config
-from fenicsbary.results.folder import SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
+from fenicsbary.results.folder import PICTURES, SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
 from fenicsbary.results.funnel import write_npz
 from fenicsbary.results.objects import with_objects_as_files
 from fenicsbary.results.snapshots import write_series
@@ -44,7 +45,14 @@ def save(directory: Path, config: Config, solution: Solution, inputs: Inputs, su
             with writing(directory):
                 for name, text in texts.items():
                     (stage / name).write_text(text, encoding="utf-8")
-            return publish(directory, read)
+            published = publish(stage, read)
+            if kept := [name for name in PICTURES if (directory / name).exists()]:
+                warn(
+                    f"{directory} holds pictures that are not of this run: {', '.join(kept)}.\n"
+                    "  They stay, since they are inputs, were changed, or are not listed as fenicsbary's. "
+                    "Move or delete them."
+                )
+            return published
 
         files: list[Path] = comm.bcast(on_root(comm, finish))
     return files

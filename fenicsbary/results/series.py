@@ -7,6 +7,7 @@ What `layout` leaves out of a large box of pixels is made here.
 import io
 import json
 import weakref
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -112,11 +113,16 @@ def open_series(directory: Path) -> Series:
         raise InputError(
             f"{path} is damaged, or not a result of fenicsbary ({error}).\n  Restore it, or run config.toml again."
         ) from None
-    if any(summary.get(key) != series.summary[key] for key in ("objective", "iterations", "seconds")):
+    if not is_same_run(summary, series.summary):
         raise InputError(
             f"{SUMMARY} and {SERIES} in {directory} are of different runs.\n  Restore one, or run config.toml again."
         )
     return series
+
+
+def is_same_run(summary: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """The seconds tell apart even two runs of one config."""
+    return all(summary.get(key) == other.get(key) for key in ("objective", "iterations", "seconds"))
 
 
 def as_records(rows: Array) -> tuple[Record, ...]:

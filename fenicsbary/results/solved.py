@@ -95,7 +95,7 @@ class Solved:
         if self.plots if plots is None else plots:
             from fenicsbary.results.pictures import draw
 
-            files += self.points.comm.bcast(on_root(self.points.comm, lambda: draw(directory)))
+            files += self.points.comm.bcast(on_root(self.points.comm, lambda: draw(directory, summary)))
         return files
 
     def start(self, comm: MPI.Intracomm) -> Solution:

@@ -24,7 +24,7 @@ def write(directory, text, names=CORE, inputs=()):
     with staging(directory, MPI.COMM_SELF) as stage:
         for name in names:
             (stage / name).write_text(text)
-        return publish(directory, inputs)
+        return publish(stage, inputs)
 
 
 def contents(directory):
@@ -110,7 +110,7 @@ def publish_xdmf(directory, value, name="barycenter.xdmf", inputs=()):
     """And give the value that each XDMF file in the folder then shows to another program."""
     with staging(directory, MPI.COMM_SELF) as stage:
         xdmf(stage / name, value)
-        publish(directory, inputs)
+        publish(stage, inputs)
     return {path.name: meshio.read(path).cell_data["f"][0][0] for path in directory.glob("*.xdmf")}
 
 

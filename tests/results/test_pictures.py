@@ -1,3 +1,4 @@
+import fcntl
 import logging
 import shutil
 
@@ -5,17 +6,22 @@ import matplotlib
 import numpy as np
 import pytest
 import pyvista
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
+from matplotlib import font_manager
 from matplotlib.colors import to_rgb
+from mpi4py import MPI
 from PIL import Image
 
 import fenicsbary as fb
-from fenicsbary.results.pictures import draw, painter, strips
+from fenicsbary.results.folder import MANIFEST, PICTURES, publish, staging
+from fenicsbary.results.pictures import curves, draw, painter, strips
 from fenicsbary.results.pictures.camera import up_axis
 from fenicsbary.results.pictures.style import OBSTACLE
 from fenicsbary.results.pictures.thumbnail import thumbnail
 from fenicsbary.results.series import open_series
 
-NAMES = [r"$\bad{$", "_数 <&>"]
+NAMES = [r"$\bad{$", "_ж <&>"]
 SMALL = {"names": NAMES, "degree": 2, "time_cells": 1, "tolerance": 0, "max_iterations": 3, "snapshots": 3}
 # The first density lies at the top right of its panel.
 UPPER_RIGHT = ["exp(-30*((x-0.75)**2 + (y-0.75)**2))", "1"]
@@ -129,3 +135,92 @@ def test_a_large_volume_is_averaged_down_with_its_mass_and_its_place(tmp_path):
     assert halved["rho/0/0"] == pytest.approx(values.reshape(30, 2, 20, 2, 15, 2).mean(axis=(1, 3, 5)).ravel(), 1e-4)
     assert halved.frame(0, 0) == pytest.approx(halved["rho/0/0"], abs=0.01)
     assert uneven["rho/0/0"] @ uneven["weights"] == pytest.approx(whole["rho/0/0"] @ whole["weights"], rel=1e-5)
+
+
+def small(case, **changes):
+    densities, options = CASES[case]
+    return fb.barycenter(densities, **options, **SMALL | changes)
+
+
+def write_font(path, characters):
+    """Each character is a triangle of its own height."""
+    glyphs = {}
+    for number, name in enumerate([".notdef", *map(str, range(len(characters)))], 1):
+        pen = TTGlyphPen(None)
+        pen.moveTo((0, 0))
+        pen.lineTo((0, 300 * number))
+        pen.lineTo((900, 0))
+        pen.closePath()
+        glyphs[name] = pen.glyph()
+    font = FontBuilder(1000)
+    font.setupGlyphOrder(list(glyphs))
+    font.setupCharacterMap({ord(character): str(i) for i, character in enumerate(characters)})
+    font.setupGlyf(glyphs)
+    font.setupHorizontalMetrics(dict.fromkeys(glyphs, (1000, 0)))
+    font.setupHorizontalHeader(ascent=900, descent=-100)
+    font.setupNameTable({"familyName": "Triangles", "styleName": "Regular"})
+    font.setupOS2()
+    font.setupPost()
+    font.save(path)
+
+
+@pytest.mark.parametrize("case", ["line", "flat"])
+def test_a_name_is_drawn_in_an_installed_font_that_has_it(case, tmp_path, monkeypatch, recwarn):
+    write_font(tmp_path / "a.ttf", "密温")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(tmp_path / "a.ttf")])
+    for name in "密温":
+        result = small(case, names=[name, "b"])
+        recwarn.clear()
+        result.save(tmp_path / name, plots=True)
+        assert not [str(warning.message) for warning in recwarn]
+    for picture in ("overview.png", "flow.gif"):
+        assert (tmp_path / "密" / picture).read_bytes() != (tmp_path / "温" / picture).read_bytes()
+
+
+def test_a_name_that_no_font_has_gives_way_to_its_number_with_a_warning(monkeypatch):
+    own = [font for font in font_manager.fontManager.ttflist if font.fname.startswith(matplotlib.get_data_path())]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    monkeypatch.setattr(font_manager, "findSystemFonts", list)
+    with pytest.warns(UserWarning, match='"密度" as "density 1"'):
+        figure = small("flat", names=["密度", "b"]).plot()
+    assert {"density 1", "b"} <= {text.get_text() for text in figure.texts}
+
+
+def pictures_in(folder):
+    return [name for name in PICTURES if (folder / name).exists()]
+
+
+def test_pictures_are_dropped_if_another_run_is_saved_while_they_are_drawn(tmp_path, monkeypatch):
+    first, second = small("line"), small("line", weights=[1, 3])
+    monkeypatch.setattr(curves.Curves, "animate", lambda *_: second.save(tmp_path, plots=False))
+    with pytest.warns(UserWarning, match="another run has replaced"):
+        first.save(tmp_path, plots=True)
+    assert fb.load_result(tmp_path).objective == second.objective and not pictures_in(tmp_path)
+    with pytest.warns(UserWarning, match="another run has replaced"):
+        assert draw(tmp_path, first.summary) == []
+
+
+def test_a_run_without_pictures_removes_the_last_ones_or_names_those_that_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(curves.Curves, "animate", lambda *_: None)
+    result = small("line")
+    result.save(tmp_path, plots=True)
+    (tmp_path / "flow.gif").write_text("edited")
+    with pytest.warns(UserWarning, match=r"not of this run: flow\.gif\."):
+        result.save(tmp_path, plots=False)
+    assert pictures_in(tmp_path) == ["flow.gif"]
+    draw(tmp_path)
+    (tmp_path / MANIFEST).unlink()
+    with pytest.warns(UserWarning, match=r"not of this run: overview\.png"):
+        result.save(tmp_path, plots=False)
+
+
+def test_without_locks_a_run_does_not_publish_the_pictures_that_another_has_staged(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError("no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with staging(tmp_path, MPI.COMM_SELF) as results:
+        (results / "summary.json").write_text("second run")
+        with staging(tmp_path, MPI.COMM_SELF) as pictures:
+            (pictures / "overview.png").write_text("first run")
+            assert publish(results) == [tmp_path / "summary.json"]

@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
+from fenicsbary.results.pictures.labels import labels
 from fenicsbary.results.pictures.painter import Shot, paint
 from fenicsbary.results.pictures.raster import MOST_VOXELS
 from fenicsbary.results.pictures.style import (
@@ -23,7 +24,6 @@ from fenicsbary.results.pictures.style import (
     PLAIN,
     Pixels,
     caption,
-    labels,
     sheet,
     shown_frames,
     shown_steps,
@@ -41,7 +41,7 @@ class Strips:
 
     def __init__(self, series: Series, animated: bool) -> None:
         series = thumbnail(series, MOST_VOXELS)
-        self.series, self.names = series, labels(series)
+        self.series, self.labels = series, labels(series)
         self.has_barycenter = "barycenter" in series
         # Every path ends at the barycenter, which is drawn once.
         self.steps = shown_steps(series)[: -1 if self.has_barycenter else None]
@@ -49,14 +49,14 @@ class Strips:
         shots = (
             {"barycenter": Shot(lambda: series["barycenter"], LARGE, BARYCENTER, False)} if self.has_barycenter else {}
         )
-        for i, colour in enumerate(COLOURS[: len(self.names)]):
+        for i, colour in enumerate(COLOURS[: len(self.labels)]):
             for step in self.steps:
                 name, is_input = f"rho/{i}/{step}", series.times[step] in (0, 1)
                 shots[name] = Shot(partial(series.__getitem__, name), SMALL, colour, is_input)
         weights = series["weights"]
         top = max(_bright(shot.values(), weights) for shot in shots.values()) if series.dimension < 3 else 1.0
         self.moving = "frame" if "frames" in series else "rho"  # Large runs have only their snapshots.
-        for i, colour in enumerate(COLOURS[: len(self.names)]):
+        for i, colour in enumerate(COLOURS[: len(self.labels)]):
             for n in self.frames:
                 shots.setdefault(f"{self.moving}/{i}/{n}", Shot(partial(series.frame, i, n), SMALL, colour, False))
         self.painting = paint(series, list(shots.values()), top or 1.0)
@@ -64,7 +64,7 @@ class Strips:
 
     def overview(self) -> Figure:
         """Laid out in inches from the top left corner."""
-        rows, columns, (pixels_high, pixels_wide, _) = len(self.names), len(self.steps), self.panels["rho/0/0"].shape
+        rows, columns, (pixels_high, pixels_wide, _) = len(self.labels), len(self.steps), self.panels["rho/0/0"].shape
         aspect, gap, left, top, bottom = pixels_high / pixels_wide, 0.07, 0.45, 0.85, 0.3
         wide = min(1.65 / min(aspect, 1) ** 0.35, 2.4 / aspect)
         high = wide * aspect
@@ -97,9 +97,16 @@ class Strips:
             write(x + wide / 2, first - 0.15, {0: "input", 1: "target"}.get(t, f"t = {t:.3g}"), size=10)
             for i in range(rows):
                 show(self.panels[f"rho/{i}/{step}"], x, first + (i + 0.5) * pitch - gap / 2, wide)
-        for i, name in enumerate(self.names):
-            size = min(10, max(5, 115 * pitch / len(name)))
-            write(left - 0.17, first + (i + 0.5) * pitch - gap / 2, name, rotation=90, size=size)
+        for i, label in enumerate(self.labels):
+            size = min(10, max(5, 115 * pitch / len(label.text)))
+            write(
+                left - 0.17,
+                first + (i + 0.5) * pitch - gap / 2,
+                label.text,
+                fontproperties=label.font,
+                rotation=90,
+                size=size,
+            )
         if self.has_barycenter:
             x = strips_right + 0.15
             show(self.panels["barycenter"], x, middle, large_wide)
@@ -114,16 +121,17 @@ class Strips:
 
     def animate(self, file: BytesIO) -> None:
         font = ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 15)
+        fonts = [ImageFont.truetype(label.font, 15) for label in self.labels]
         high, wide, _ = self.panels["rho/0/0"].shape
-        columns = len(self.names) if len(self.names) <= 4 else -(-len(self.names) // 2)
+        columns = len(self.labels) if len(self.labels) <= 4 else -(-len(self.labels) // 2)
         stride, pitch, frames = max(wide, 120) + 10, high + 34, []
         for number in self.frames:
-            frame = Image.new("RGB", (columns * stride + 10, -(-len(self.names) // columns) * pitch + 32), "white")
+            frame = Image.new("RGB", (columns * stride + 10, -(-len(self.labels) // columns) * pitch + 32), "white")
             pen = ImageDraw.Draw(frame)
-            for i, name in enumerate(self.names):
+            for i, label in enumerate(self.labels):
                 x, y = 10 + i % columns * stride, 30 + i // columns * pitch
                 frame.paste(Image.fromarray(self.panels[f"{self.moving}/{i}/{number}"]), (x, y))
-                pen.text((x + wide / 2, y - 8), name, INK, font, "ms")
+                pen.text((x + wide / 2, y - 8), label.text, INK, fonts[i], "ms")
             pen.text((10, frame.height - 11), f"t = {self.series.frame_times[number]:.2f}", INK, font, "ls")
             frames.append(frame)
         write_gif(file, frames)

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from fenicsbary.results.series import Series
-from fenicsbary.results.xdmf import printable
 
 Pixels = NDArray[np.uint8]  # (row, column, RGB)
 
@@ -47,13 +46,6 @@ def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(OBSTACLE)
     axes.tick_params(color=OBSTACLE, labelcolor=INK, labelsize=9)
-
-
-def labels(series: Series) -> list[str]:
-    """Of the densities that are drawn: one for each colour."""
-    given = enumerate(series.summary["names"][: len(COLOURS)], 1)
-    names = (f"density {name}" if name == str(number) else printable(name) for number, name in given)
-    return [name if len(name) <= 22 else name[:21] + "…" for name in names]
 
 
 def caption(series: Series) -> str:
