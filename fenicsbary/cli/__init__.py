@@ -9,8 +9,9 @@ from fenicsbary import __version__
 from fenicsbary.cli.arguments import parse
 from fenicsbary.cli.examples import example_list, example_text
 from fenicsbary.cli.launch import launcher_rank, start_mpi
-from fenicsbary.cli.messages import messages, say
+from fenicsbary.cli.messages import messages
 from fenicsbary.cli.signals import catching_signals
+from fenicsbary.cli.streams import say, standard_streams, tell
 from fenicsbary.errors import InputError, InstallError
 
 __all__ = ["main"]
@@ -20,8 +21,13 @@ FAULT, BAD_INPUT = 1, 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the program, on every rank, and return its exit status."""
+    with standard_streams():
+        return _dispatch(sys.argv[1:] if argv is None else argv)
+
+
+def _dispatch(argv: Sequence[str]) -> int:
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
+        arguments = parse(argv)
         match arguments.command:
             case "help":
                 text = arguments.help
@@ -31,12 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 text = example_list() if arguments.name is None else example_text(arguments.name)
             case _:
                 return _under_mpi(arguments)
+        if launcher_rank() == 0:
+            say(text)
     except InputError as error:
         if launcher_rank() == 0:
-            print(f"error: {error}", file=sys.stderr, flush=True)
+            tell(f"error: {error}")
         return BAD_INPUT
-    if launcher_rank() == 0:
-        say(text)
     return 0
 
 
@@ -59,7 +65,7 @@ def _under_mpi(arguments: Namespace) -> int:
         if (number := max(comm.allgather(signals.received))) and status == FAULT:
             status, report = 128 + number, ""
         if comm.rank == 0:
-            print(report, end="", file=sys.stderr, flush=True)
+            tell(report, end="")
         # Some launchers kill every rank as soon as one fails.
         comm.Barrier()
         return status

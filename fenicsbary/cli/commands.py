@@ -5,14 +5,16 @@ import math
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
-from fenicsbary.cli.messages import log, say
+from fenicsbary.cli.messages import log
 from fenicsbary.cli.signals import Signals
+from fenicsbary.cli.streams import relayed_output, say
 from fenicsbary.config import config_of_files, load_config
 from fenicsbary.config.document import read_document
 from fenicsbary.config.load import naming
@@ -42,7 +44,8 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
         from fenicsbary.pipeline import prepare, run
         from fenicsbary.results.checkpoint import checkpoint_keys, read_checkpoint, remove_checkpoint
 
-    with naming(str(arguments.files[0]) if len(arguments.files) == 1 else ""):
+    output = relayed_output() if config.solver.petsc_options and comm.rank == 0 else nullcontext()
+    with naming(str(arguments.files[0]) if len(arguments.files) == 1 else ""), output:
         case = prepare(config, comm, checkpoint_keys(directory, comm) if arguments.resume else None)
         restart = read_checkpoint(directory, case.plan) if arguments.resume else None
         if arguments.command == "check":
@@ -71,11 +74,14 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
     pictures = []
     if config.output.plots and not comm.allreduce(signals.received, MPI.MAX):
         try:
-            pictures = _draw(directory, comm)
+            pictures = _draw(directory, comm, result.summary)
         except InputError as error:
             log.warning(f"the results are saved, but the pictures are not: {error}")
     if comm.rank == 0:
-        say(reports.closing(result.summary, directory, pictures))
+        try:
+            say(reports.closing(result.summary, directory, pictures))
+        except InputError as error:
+            log.warning(f"the results are saved, but their summary is not shown: {error}")
     return status
 
 
@@ -110,14 +116,14 @@ def _require_config(file: Path, weights: list[float] | None) -> None:
         )
 
 
-def _draw(directory: Path, comm: MPI.Intracomm) -> list[Path]:
+def _draw(directory: Path, comm: MPI.Intracomm, summary: dict[str, Any] | None = None) -> list[Path]:
     pictures = []
     with agreeing(comm):
         try:
             if comm.rank == 0:
                 from fenicsbary.results.pictures import draw
 
-                pictures = draw(directory)
+                pictures = draw(directory, summary)
         finally:
             # The others sleep, since a rank that waits in MPI keeps its core busy.
             arrival = comm.Ibarrier()

@@ -20,7 +20,9 @@ YIELDING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THRO
 
 def launcher_rank() -> int:
     """This process's rank, without starting MPI."""
-    return _first_set("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+    # srun numbers its tasks also where the user has made them separate runs, each of which speaks for itself.
+    is_separate = "SLURM_PROCID" in os.environ and not unjoined_tasks(world_size=1)
+    return _first_set("OMPI_COMM_WORLD_RANK", "PMI_RANK", *(() if is_separate else ("PMIX_RANK", "SLURM_PROCID")))
 
 
 def start_mpi() -> "MPI.Intracomm":

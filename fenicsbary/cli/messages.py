@@ -1,37 +1,29 @@
-"""Where the program's words go: the answer to standard output, all else to standard error, from rank 0 alone."""
+"""Notes and warnings, which go to standard error from rank 0 alone."""
 
-import io
 import logging
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fenicsbary.cli.streams import tell
 from fenicsbary.errors import AccuracyWarning, ConvergenceWarning
 
 log = logging.getLogger("fenicsbary")
 ERASE_LINE = "\r\x1b[K"
 
 
-def say(text: str) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # Whatever the locale, since TOML is UTF-8.
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    print(text, flush=True)
-
-
-class _Notes(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
         # On a terminal, a note takes the place of the progress line.
         start = ERASE_LINE if sys.stderr.isatty() else ""
-        return start + ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        tell(start + ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 @contextmanager
 def messages(shown: bool, quiet: bool) -> Iterator[None]:
     """Show the package's log and the libraries' warnings."""
-    handler = logging.StreamHandler() if shown else logging.NullHandler()
-    handler.setFormatter(_Notes())
+    handler = _Notes() if shown else logging.NullHandler()
     level, propagate = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)

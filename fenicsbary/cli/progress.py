@@ -8,6 +8,7 @@ from array import array
 from collections.abc import Sequence
 
 from fenicsbary.cli.messages import ERASE_LINE
+from fenicsbary.cli.streams import tell
 from fenicsbary.solution import Progress
 
 # The least order of a power law. An estimated error rests for a while now and then, which foretells no run of hours.
@@ -34,14 +35,14 @@ class Display:
         line = self._line(progress, now - self._level_start)
         if self._terminal:
             self._due = now + 0.1
-            print(ERASE_LINE + line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
+            tell(ERASE_LINE + line[: shutil.get_terminal_size().columns - 1], end="")
         else:
             self._due = now + min(max((now - self._start) / 4, 2), 120)
-            print(line, file=sys.stderr, flush=True)
+            tell(line)
 
     def close(self) -> None:
         if self._terminal:
-            print(ERASE_LINE, end="", file=sys.stderr, flush=True)
+            tell(ERASE_LINE, end="")
 
     def _line(self, progress: Progress, seconds: float) -> str:
         last = progress.history[-1]

@@ -4,6 +4,8 @@ import sys
 
 import pytest
 
+from fenicsbary.cli import main
+
 THREADS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -94,3 +96,13 @@ def test_an_old_dolfinx_is_named_without_a_traceback(tmp_path, two_blobs):
     process = python("-m", "fenicsbary", tmp_path / "run.toml", PYTHONPATH=path)
     assert (process.returncode, len(process.stderr.splitlines())) == (2, 2)
     assert process.stderr.startswith("error: DOLFINx 0.9.0 is too old")
+
+
+@pytest.mark.parametrize("more", [{}, {"PMIX_RANK": "2"}])
+def test_a_task_of_srun_that_runs_on_its_own_speaks(more, monkeypatch, capsys):
+    for name, value in ({"SLURM_PROCID": "2", "SLURM_STEP_ID": "0"} | more).items():
+        monkeypatch.setenv(name, value)
+    for is_separate in (True, False):
+        assert (main(["--version"]), main(["--no-such-option"])) == (0, 2)
+        assert [bool(text) for text in capsys.readouterr()] == [is_separate] * 2
+        monkeypatch.setenv("SLURM_NTASKS", "4")
