@@ -36,7 +36,7 @@ class Inputs:
 def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
     """Build the domain, sample and check the densities, and give each its `mass`. Collective."""
     points, tables = GaussPoints(domain or _build_domain(survey), survey.degree), labelled(survey.config)
-    values = np.stack([_checked(survey, points, key, _sample(survey, points, key, tables[key])) for key in tables])
+    values = np.stack([_checked(survey, points, key, table) for key, table in tables.items()])
     masses = points.integrate(values)
     for label, mass in zip(tables, masses, strict=True):
         if not 1e-150 < mass < 1e150:
@@ -95,8 +95,8 @@ def _call(label: str, function: Any, points: GaussPoints) -> Array:
     return np.broadcast_to(values.astype(np.float64), (1, x.shape[1])).reshape(points.shape)
 
 
-def _checked(survey: Survey, points: GaussPoints, label: str, values: Array) -> Array:
-    table = labelled(survey.config)[label]
+def _checked(survey: Survey, points: GaussPoints, label: str, table: DensityTable) -> Array:
+    values = _sample(survey, points, label, table)
     # MPI's maximum may drop a NaN.
     finite = np.where(np.isfinite(values), values, np.inf)
     depth, highest = allreduce(survey.comm, [-finite.min(initial=np.inf), finite.max(initial=-np.inf)], MPI.MAX)
@@ -121,7 +121,7 @@ def _extent(points: GaussPoints) -> Array:
 def _native(survey: Survey, data: Data, unit: float) -> Native | None:
     points, tables = data.points, labelled(survey.config)
     contents = {key: content for key, content in survey.contents.items() if key != OBSTACLE}
-    read = survey.comm.bcast(list(contents))
+    read = survey.comm.bcast(set(contents))
     if not survey.is_box and len(read) == len(tables):
         return SamplesNative(points)
     if survey.source:

@@ -89,6 +89,8 @@ def _species(table: DensityTable, weight: float) -> Species:
 
 
 def _reactions(table: ReactionTable, count: int) -> tuple[Reaction, ...]:
+    if table.alpha == 0 and isinstance(table.network, str):
+        return ()  # Γ has count² entries or more, which many densities without reactions need not pay for.
     gamma = _stoichiometry(table, count)
     if np.ndim(table.alpha) and np.size(table.alpha) != gamma.shape[1]:
         raise InputError(

@@ -31,15 +31,16 @@ def place(contents: Mapping[str, Content], bounds: Array | None) -> tuple[Array,
     free = {key: c for key, c in contents.items() if isinstance(c, Cloud) or c.solid}
     grids = {key: c for key, c in contents.items() if isinstance(c, Raster) and not c.solid}
     scans = [c.bounds for c in grids.values() if c.placed]
-    loose = [c.bounds for c in grids.values() if not c.placed]
+    unplaced = [c.bounds for c in grids.values() if not c.placed]
+    loose = _hull(unplaced) if unplaced else None
 
     world = scans + ([_with_margin(_hull(c.bounds for c in free.values()))] if free else [])
-    if not loose:
+    if loose is None:
         frame = _hull(world)
-    elif not scans and all(_contains(_hull(loose), c.bounds) for c in free.values()):
-        frame = _hull(loose)
+    elif not scans and all(_contains(loose, c.bounds) for c in free.values()):
+        frame = loose
     else:  # Pixels have no place of their own, so they grow to cover what has.
-        sides, cover = np.diff(_hull(loose)), _hull(world)
+        sides, cover = np.diff(loose), _hull(world)
         frame = cover.mean(axis=1, keepdims=True) + sides * (np.diff(cover) / sides).max() * [-0.5, 0.5]
     box = frame if bounds is None else bounds
     if free:
@@ -47,7 +48,7 @@ def place(contents: Mapping[str, Content], bounds: Array | None) -> tuple[Array,
 
     moved = dict(contents)
     for key, grid in grids.items():
-        source = frame if grid.placed else _hull(loose)
+        source = frame if grid.placed or loose is None else loose
         moved[key] = replace(grid, bounds=box[:, :1] + (grid.bounds - source[:, :1]) / np.diff(source) * np.diff(box))
     for key, content in moved.items():
         # The voxels of a solid are stretched a little to get its volume, so they may pass a box that fits it.
