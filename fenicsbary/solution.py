@@ -44,7 +44,8 @@ class Errors(NamedTuple):
 
 
 def aim(config: Config) -> float:
-    return config.solver.accuracy or (0.01 if config.problem.kind == "distance" else 0.03)
+    """The error to aim at. None is below rounding, and the powers of a smaller one would overflow."""
+    return max(config.solver.accuracy or (0.01 if config.problem.kind == "distance" else 0.03), math.ulp(1.0))
 
 
 class Restart(Protocol):

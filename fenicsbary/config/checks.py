@@ -131,3 +131,9 @@ def _check_domain(domain: DomainTable) -> None:
                 f"domain.bounds has {axis} from {lower:g} to {upper:g}.\n"
                 "  Write [lower, upper] for each axis, with lower < upper, as in [[0, 1], [0, 2]]."
             )
+        # The costs and residuals hold powers of a length, which must neither overflow nor vanish.
+        if not 1e-100 <= upper - lower <= 1e150:
+            raise InputError(
+                f"domain.bounds has {axis} from {lower:g} to {upper:g}, too extreme to compute with.\n"
+                "  Change its units, so that each side is from 1e-100 to 1e+150 long."
+            )

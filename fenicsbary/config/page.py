@@ -4,7 +4,7 @@ from fenicsbary.config.checks import FLOW_KEYS, MAX_NAME
 from fenicsbary.config.document import MAX_BYTES
 from fenicsbary.config.schema import KEYS, TABLES, Key, header
 from fenicsbary.config.values import expected, shown
-from fenicsbary.problem.expression import FUNCTIONS, MAX_DEPTH, MAX_LENGTH
+from fenicsbary.problem.expression import FUNCTIONS, MAX_BRACKETS, MAX_DEPTH, MAX_LENGTH
 
 _OPENING = f"""\
 <!-- Written by `make docs` from fenicsbary/problem/config.py. Edit that file instead. -->
@@ -48,8 +48,8 @@ _EXPRESSIONS = f"""\
 | functions | {" ".join(f"`{name}`" for name in FUNCTIONS)} |
 
 `where(test, a, b)` is `a` where `test` is not 0, else `b`. `min` and `max` take two or more arguments.
-An expression is parsed against this list and never run as Python. It may have {MAX_LENGTH:,} characters, and
-operations nested {MAX_DEPTH} deep.
+An expression is parsed against this list and never run as Python. It may have {MAX_LENGTH:,} characters,
+operations nested {MAX_DEPTH} deep, and brackets nested {MAX_BRACKETS} deep.
 """
 
 

@@ -53,11 +53,10 @@ def checked(value: Any, key: Key, place: str) -> Any:
 def expected(key: Key) -> str:
     """What the key takes, in words."""
     words = " or ".join(_noun(kind) for kind in key.kinds)
-    if key.most is not None and key.most < 10**9:
-        return f"{words} from {key.least} to {key.most}"
-    if key.least is not None:
-        return f"{words}, at least {key.least}"
-    return words if key.above is None else f"{words} above {key.above}"
+    if key.least is not None and key.most is not None:
+        return f"{words} from {key.least:g} to {key.most:g}"
+    limits = {" above": key.above, ", at least": key.least, ", at most": key.most}
+    return words + "".join(f"{phrase} {limit:g}" for phrase, limit in limits.items() if limit is not None)
 
 
 def shown(value: Any) -> str:

@@ -93,6 +93,7 @@ def survey(config: Config, comm: MPI.Intracomm) -> Survey:
         domain = comm.bcast(box)
     elif not source:
         domain = _settle_surface(domain)
+    _require_proportion(domain)
 
     inks = comm.bcast({key: c.ink for key, c in contents.items() if isinstance(c, Raster) and c.ink})
     if len({inks[key] for key, table in tables.items() if key in inks and table.ink == "auto"}) > 1:
@@ -182,6 +183,18 @@ def _settle_box(domain: DomainTable, contents: dict[str, Content]) -> tuple[Doma
         periodic=domain.periodic or (False,) * len(box),
     )
     return domain, frame, contents
+
+
+def _require_proportion(domain: DomainTable) -> None:
+    """A length that rounding loses beside another makes the Laplacian singular."""
+    lengths = {f"domain.bounds along {axis}": upper - lower for axis, (lower, upper) in zip("xyz", domain.bounds or ())}
+    lengths |= {f"domain.{key}": size for key in ("radius", "height", "tube_radius") if (size := getattr(domain, key))}
+    names = sorted(lengths, key=lengths.__getitem__)
+    if names and lengths[names[0]] < np.finfo(float).eps * lengths[names[-1]]:
+        raise InputError(
+            f"{names[0]} measures {lengths[names[0]]:g}, which is lost in rounding beside the "
+            f"{lengths[names[-1]]:g} of {names[-1]}.\n  Give all lengths in one unit."
+        )
 
 
 def _settle_surface(domain: DomainTable) -> DomainTable:

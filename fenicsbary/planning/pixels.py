@@ -22,7 +22,7 @@ from fenicsbary.planning.pixel_counts import judged_counts, pixel_counts
 from fenicsbary.planning.pixel_memory import require_fit, sized
 from fenicsbary.problem.config import Config
 from fenicsbary.problem.model import Model
-from fenicsbary.solution import Observer, Progress, Restart, Solution
+from fenicsbary.solution import Observer, Progress, Restart, Solution, aim
 from fenicsbary.static import method
 from fenicsbary.static.driver import Level, Rule, first_position
 from fenicsbary.static.grid import Grid
@@ -148,7 +148,7 @@ def plan_static(survey: Survey, model: Model) -> StaticPlan:
     config, comm, solver, count = survey.config, survey.comm, survey.config.solver, len(model.species)
     assert config.domain.bounds
     usual = 0.01 if model.is_distance else 0.03
-    accuracy, bounds, contents = solver.accuracy or usual, np.array(config.domain.bounds), survey.contents.values()
+    accuracy, bounds, contents = aim(config), np.array(config.domain.bounds), survey.contents.values()
 
     def grids() -> tuple[tuple[int, ...], tuple[int, ...], bool]:
         cells = config.domain.cells or pixel_counts(bounds, contents, model.is_distance, usual / accuracy)

@@ -85,7 +85,7 @@ class DensityTable:
     file: Path | None = _key(None, "An image, a volume, a closed surface, point samples, or a mesh with a `field`.")
     field: str | None = _key(None, "The name of an array in `file` or, without one, in `domain.file`.")
     ink: Literal["auto", "dark", "light"] = _key("auto", "Images: which pixels hold the mass.")
-    mass: float | None = _key(None, "Rescale the density to this mass. Default: as read.", above=0)
+    mass: float | None = _key(None, "Rescale the density to this mass. Default: as read.", least=1e-150, most=1e150)
     weight: float = _key(1.0, "Weights are divided by their sum.", least=0)
     beta: float = _key(0.0, "β, the strength of the entropy ρ log ρ.", least=0)
     mobility: str = _key("rho", "V₁, the transport mobility: a concave formula in `rho`.")

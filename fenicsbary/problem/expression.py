@@ -17,6 +17,7 @@ from fenicsbary.errors import InputError
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 300
+MAX_BRACKETS = 200  # Python's parser takes no more.
 
 Algebra = Mapping[str, Callable[..., Any]]
 
@@ -124,7 +125,11 @@ class Expression:
         """Fold the formula in `algebra`, which has "number" and each function and operator by NumPy's name."""
 
         def chain(name: str, nodes: list[ast.expr], depth: int) -> Any:
-            return reduce(algebra[name], (visit(node, depth) for node in nodes))
+            # A generator would cost a third frame at each level, and MAX_DEPTH of those pass Python's recursion limit.
+            value = visit(nodes[0], depth)
+            for node in nodes[1:]:
+                value = algebra[name](value, visit(node, depth))
+            return value
 
         def visit(node: ast.expr, depth: int) -> Any:
             if (depth := depth + 1) > MAX_DEPTH:
@@ -179,7 +184,9 @@ class Expression:
             raise self._too_deep() from None
         except (SyntaxError, ValueError) as error:
             if "too many nested" in str(error):
-                raise self._too_deep() from None
+                raise self._refusal(
+                    "its brackets are nested too deeply", f"The limit is {MAX_BRACKETS} inside one another."
+                ) from None
             raise self._refusal(
                 f"it is not a formula ({getattr(error, 'msg', error)})",
                 "Check the brackets, and write products with *, as in 2*x.",

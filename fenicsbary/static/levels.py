@@ -69,7 +69,7 @@ def ladder(
     while max(shapes[0]) > _COARSEST or len(shapes) == 1:
         step = 2 * max(length / n for length, n in zip(lengths, shapes[0], strict=True))
         shapes.insert(
-            0, tuple(min(n, ceil(length / step - 1e-9)) for length, n in zip(lengths, shapes[0], strict=True))
+            0, tuple(min(n, max(1, ceil(length / step - 1e-9))) for length, n in zip(lengths, shapes[0], strict=True))
         )
     is_shared = [prod(shape) * fields >= VALUES_PER_RANK * comm.size for shape in shapes]
     return [Grid(shape, lengths, comm if shared else MPI.COMM_SELF, team) for shape, shared in zip(shapes, is_shared)]

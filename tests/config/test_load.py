@@ -180,7 +180,7 @@ BAD_OVERRIDES = [
     ("discretization.degree=true", "whole number"),
     ("output.plots=1", "true or false"),
     ("output.snapshots=1", "too small"),
-    ("density.mass=0", "above 0"),
+    ("density.mass=0", "from 1e-150 to"),
     ("density.2.weight=-1", "density.2.weight = -1"),
     ("density.weight=0", "sum to 0"),
     ("density.weight=1e308", "sum to inf"),

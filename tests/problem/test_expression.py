@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fenicsbary.errors import InputError
-from fenicsbary.problem.expression import FUNCTIONS, MAX_DEPTH, MAX_LENGTH, Expression
+from fenicsbary.problem.expression import FUNCTIONS, MAX_BRACKETS, MAX_DEPTH, MAX_LENGTH, Expression
 
 X, Y, Z = 0.3, -1.25, 2.0
 
@@ -143,6 +143,18 @@ def test_formulas_past_the_limits_are_refused_in_a_short_message(text):
     with pytest.raises(InputError) as refusal:
         Expression(text)
     assert len(str(refusal.value)) < 400
+
+
+@pytest.mark.parametrize("opening", ["(", "abs(", "max(0, "])
+def test_brackets_are_read_up_to_the_limit_that_their_refusal_states(opening):
+    assert value(opening * MAX_BRACKETS + "z" + ")" * MAX_BRACKETS) == Z
+    with pytest.raises(InputError, match=f"limit is {MAX_BRACKETS} "):
+        value(opening * (MAX_BRACKETS + 1) + "z" + ")" * (MAX_BRACKETS + 1))
+
+
+def test_logic_is_read_to_the_stated_depth():
+    levels = (MAX_DEPTH - 1) // 2
+    assert value("0 or 1 and (" * levels + "-z" + ")" * levels) == 1
 
 
 def test_formulas_at_the_limits_work():

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from fenicsbary.errors import InputError
 from fenicsbary.problem.model import Model
 from fenicsbary.solver.descent import metric_weights
 from fenicsbary.solver.steps import Steps
@@ -74,7 +75,13 @@ def eigenmodes(operator: Array, mass: Array, diameter: float) -> tuple[Array, Ar
     K's least eigenvalue, which is about 10/diameter², gives the same gradient from a regular matrix.
     """
     scale = 1 / np.sqrt(np.diagonal(mass))
-    shifts, vectors = scipy.linalg.eigh(operator * np.outer(scale, scale), mass * np.outer(scale, scale))
+    operator, mass = operator * np.outer(scale, scale), mass * np.outer(scale, scale)
+    if not np.isfinite([operator, mass]).all():
+        raise InputError(
+            "the step sizes overflow: reaction.alpha, a mass or the domain's size is too extreme to compute with.\n"
+            "  Change the units, so that these are nearer 1."
+        )
+    shifts, vectors = scipy.linalg.eigh(operator, mass)
     return np.maximum(shifts, 0.01 / diameter**2), scale[:, None] * vectors
 
 
