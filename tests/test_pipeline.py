@@ -35,7 +35,7 @@ def test_a_fixed_count_warns_only_of_an_accuracy_that_was_set(method):
 
 
 def test_where_warnings_are_errors_a_short_run_raises_the_convergence_warning():
-    with warnings.catch_warnings(action="error"), pytest.raises(fb.ConvergenceWarning, match="accuracy 0.03"):
+    with warnings.catch_warnings(action="error"), pytest.raises(fb.ConvergenceWarning, match=r"accuracy 0\.03"):
         fb.barycenter(LINE, method="fast", max_iterations=1)
 
 
