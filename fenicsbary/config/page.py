@@ -49,7 +49,8 @@ _EXPRESSIONS = f"""\
 
 `where(test, a, b)` is `a` where `test` is not 0, else `b`. `min` and `max` take two or more arguments.
 An expression is parsed against this list and never run as Python. It may have {MAX_LENGTH:,} characters,
-operations nested {MAX_DEPTH} deep, and brackets nested {MAX_BRACKETS} deep.
+operations nested {MAX_DEPTH} deep, and brackets nested {MAX_BRACKETS} deep. A mobility or a potential is also
+differentiated, and is refused if it is too deep for that.
 """
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy
 
+from fenicsbary.errors import InputError
 from fenicsbary.kernels.elementary import from_c_library
 from fenicsbary.kernels.lanes import Lanes
 from fenicsbary.problem.expression import FUNCTIONS, Algebra, Expression
@@ -102,7 +103,13 @@ def jet(text: str, values: Mapping[str, Lanes]) -> tuple[Lanes, ...]:
             return _LANES[node.func](*arguments)
         return from_c_library(node.func.__name__.lower().replace("abs", "fabs"), *arguments)
 
-    return tuple(map(emit, _derivatives(text)))
+    try:
+        return tuple(map(emit, _derivatives(text)))
+    except RecursionError:
+        raise InputError(
+            f"the mobility or potential {text[:57]!r} is nested too deeply to be differentiated.\n"
+            "  Write it with fewer functions and brackets inside one another."
+        ) from None
 
 
 @cache

@@ -98,3 +98,9 @@ def test_pixels_at_the_extremes_are_solved_or_refused(override, tmp_path):
 def test_a_very_thin_box_keeps_a_pixel_across_on_every_level():
     grids = ladder((64, 4), (1.0, 1e-12), 2, MPI.COMM_SELF, Team(1))
     assert [grid.shape for grid in grids] == [(16, 1), (32, 1), (64, 4)]
+
+
+def test_a_mobility_too_deep_to_differentiate_is_refused():
+    mobility = "2 + " + "sin(" * 199 + "rho" + ")" * 199
+    with pytest.raises(fb.InputError, match="too deeply to be differentiated"):
+        fb.barycenter(["1 + x", "2 - x"], cells=[2], degree=2, time_cells=1, mobility=mobility)
