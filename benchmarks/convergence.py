@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from fenicsbary.methods.protocols import Observer, Progress, Solution
+from fenicsbary.methods.spacetime.plan import SpacetimePlan as Plan
 from fenicsbary.pipeline import prepare
-from fenicsbary.planning.plan import SpacetimePlan as Plan
 from fenicsbary.problem.config import Config
-from fenicsbary.solution import Observer, Progress, Solution
 
 
 class Arrival(NamedTuple):

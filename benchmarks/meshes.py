@@ -23,8 +23,8 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull
 
 import fenicsbary as fb
+from fenicsbary.domain.axis import lagrange
 from fenicsbary.forms.elements import gauss_rule, tensor_product
-from fenicsbary.spacetime.axis import lagrange
 
 Run = Callable[..., fb.Result]
 

@@ -13,8 +13,8 @@ import numpy as np
 from cases import config, grid
 from mpi4py import MPI
 
+from fenicsbary.methods.protocols import Progress
 from fenicsbary.pipeline import prepare
-from fenicsbary.solution import Progress
 
 MODES = 3 * (4 * 4 + 1)  # species × time dofs
 SENT = np.zeros(3)  # bytes, messages, reductions

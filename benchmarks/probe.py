@@ -42,8 +42,8 @@ def main(iterations: int, name: str, overrides: list[str]) -> None:
     from cases import config
     from mpi4py import MPI
 
+    from fenicsbary.methods.protocols import Progress
     from fenicsbary.pipeline import prepare
-    from fenicsbary.solution import Progress
 
     logging.getLogger("fenicsbary").setLevel(logging.ERROR)
     comm, stamps = MPI.COMM_WORLD, []
@@ -54,7 +54,7 @@ def main(iterations: int, name: str, overrides: list[str]) -> None:
             stamps.append(time.perf_counter())
         return False
 
-    with patch("fenicsbary.solver.stages.MOST_COARSE_ITERATIONS", 20):  # They are not what is timed.
+    with patch("fenicsbary.methods.spacetime.stages.MOST_COARSE_ITERATIONS", 20):  # They are not what is timed.
         solution = plan.solve(stamp)
     peak, points, species = comm.allreduce(peak_bytes()), plan.data.points, len(plan.model.species)
     unit = points.count * plan.time_points

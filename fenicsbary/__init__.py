@@ -27,8 +27,8 @@ __all__ = [
 _logging.getLogger("fenicsbary").addHandler(_logging.NullHandler())
 
 if _typing.TYPE_CHECKING:
-    from fenicsbary.api import barycenter, distance, solve
-    from fenicsbary.barycentric import coordinates
+    from fenicsbary.api.barycentric import coordinates
+    from fenicsbary.api.functions import barycenter, distance, solve
     from fenicsbary.config import load_config
     from fenicsbary.problem.samples import Samples
     from fenicsbary.results.field import Field
@@ -40,19 +40,19 @@ else:
         "Field": "results.field",
         "Result": "results.result",
         "Samples": "problem.samples",
-        "barycenter": "api",
-        "coordinates": "barycentric",
-        "distance": "api",
+        "barycenter": "api.functions",
+        "coordinates": "api.barycentric",
+        "distance": "api.functions",
         "load_config": "config",
         "load_result": "results.load",
-        "solve": "api",
+        "solve": "api.functions",
     }
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'fenicsbary' has no attribute {name!r}")
         if name not in ("Samples", "load_config"):
-            _importlib.import_module("fenicsbary.backend").load_dolfinx()
+            _importlib.import_module("fenicsbary.runtime.backend").load_dolfinx()
         return getattr(_importlib.import_module(f"fenicsbary.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class ConvergenceWarning(UserWarning):
-    """The run reached ``max_iterations`` before the tolerance."""
+    """The run reached ``max_iterations``, or stalled, before it met its accuracy or tolerance."""
 
 
 class AccuracyWarning(UserWarning):

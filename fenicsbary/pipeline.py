@@ -11,15 +11,14 @@ from mpi4py import MPI
 from fenicsbary import __version__
 from fenicsbary.densities.survey import survey
 from fenicsbary.errors import AccuracyWarning, ConvergenceWarning, warn
-from fenicsbary.planning.choice import make_plan
+from fenicsbary.methods.choice import make_plan
+from fenicsbary.methods.protocols import UNRESOLVED, Observer, Plan, Restart, Solution, aim
 from fenicsbary.problem.config import Config
-from fenicsbary.problem.samples import Samples
 from fenicsbary.results.folder import require_inputs_safe
 from fenicsbary.results.result import Result
 from fenicsbary.results.solved import Solved
 from fenicsbary.results.summary import summarise
 from fenicsbary.results.toml import input_files
-from fenicsbary.solution import UNRESOLVED, Observer, Plan, Restart, Solution, aim
 
 log = logging.getLogger("fenicsbary")
 
@@ -37,18 +36,13 @@ class Case:
 
 
 def prepare(
-    config: Config, comm: MPI.Intracomm, chosen: Mapping[str, Any] | None = None, prefers_iterations: bool = False
+    config: Config, comm: MPI.Intracomm, chosen: Mapping[str, Any] | None = None, needs_iterations: bool = False
 ) -> Case:
     """Collective. Whatever is wrong with the input is raised here. `chosen` holds a checkpoint's method and grid."""
     start = perf_counter()
     if config.output.directory is not None:
         require_inputs_safe(config.output.directory, input_files(config), comm)
-    surveyed = survey(config, comm)
-    has_samples = any(isinstance(table.data, Samples) for table in config.density + config.target)
-    if prefers_iterations and len(surveyed.config.domain.bounds or ()) == 1 and not has_samples:
-        # A callback is there to watch and stop iterations, and on a line the static method has none.
-        chosen = {"solver.method": "fast"}
-    return Case(make_plan(surveyed, chosen or {}), perf_counter() - start)
+    return Case(make_plan(survey(config, comm), chosen or {}, needs_iterations), perf_counter() - start)
 
 
 def run(
@@ -72,13 +66,12 @@ def run(
 def _report_shortfall(solution: Solution) -> None:
     """It comes before the warning of the error, so that it is the one raised where warnings are errors."""
     config = solution.plan.config
-    if solution.status == "max_iterations" and (tolerance := config.solver.tolerance) != 0:
-        key = "tolerance" if tolerance else "accuracy"
-        message = (
-            f"not converged in {len(solution.history)} iterations, at {key} {tolerance or aim(config):g}.\n"
-            f"  Raise max_iterations or the {key}; initial= carries on from this result."
-        )
-        warn(message, ConvergenceWarning)
+    if solution.status in ("max_iterations", "stalled") and (tolerance := config.solver.tolerance) != 0:
+        goal = f"tolerance {tolerance:g}" if tolerance else f"accuracy {aim(config):g}"
+        cure = f"Raise max_iterations, say to {4 * config.solver.max_iterations}; initial= carries on from this result."
+        if solution.status == "stalled":
+            cure = f"It has stalled. {solution.cure()}"
+        warn(f"not converged in {len(solution.history)} iterations, at {goal}.\n  {cure}", ConvergenceWarning)
 
 
 def _report_errors(solution: Solution) -> None:
@@ -86,10 +79,10 @@ def _report_errors(solution: Solution) -> None:
     if solution.status == "interrupted" or errors.total <= min(aim(config), UNRESOLVED):
         return
     part = max(errors._fields, key=errors._asdict().__getitem__)
-    cause = "too few iterations" if part == "iteration" else f"too few {part} points"
+    cause = "the iteration" if part == "iteration" else f"too few {part} points"
     message = f"the error is about {errors.total:.1%} where {aim(config):.1%} was aimed at, mostly from {cause}."
     # A fixed count asks for no accuracy, unless one is set as well.
     if config.solver.accuracy or (errors.total > UNRESOLVED and config.solver.tolerance != 0):
-        warn(f"{message}\n  {solution.cure}", AccuracyWarning)
+        warn(f"{message}\n  {solution.cure()}", AccuracyWarning)
     else:
-        log.info(f"{message}\n  {solution.cure}")
+        log.info(f"{message}\n  {solution.cure()}")

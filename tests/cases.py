@@ -1,10 +1,10 @@
 from mpi4py import MPI
 
-from fenicsbary.arguments import config_of
+from fenicsbary.api.arguments import config_of
 from fenicsbary.config import check_config
 from fenicsbary.densities.survey import survey
+from fenicsbary.methods.spacetime.resolution import with_default_grid
 from fenicsbary.pipeline import prepare
-from fenicsbary.planning.resolution import with_default_grid
 
 
 def surveyed(config, comm):

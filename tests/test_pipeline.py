@@ -7,7 +7,7 @@ import pytest
 import pyvista
 
 import fenicsbary as fb
-from tests.static.specimens import gaussian
+from tests.methods.static.specimens import gaussian
 
 LINE, PLANE = ([gaussian((at, 0.5), (0.1, 0.1), *shape) for at in (0.4, 0.6)] for shape in ((24,), (16, 16)))
 RUNS = {"line": (LINE, "static"), "plane": (PLANE, "static"), "spacetime": (LINE, "fast")}

@@ -5,10 +5,10 @@ import subprocess
 import sys
 
 import fenicsbary as fb
-from fenicsbary.arguments import Options
+from fenicsbary.api.arguments import Options
 from fenicsbary.cli.arguments import parser
 from fenicsbary.config.schema import KEYS
-from fenicsbary.solution import Record
+from fenicsbary.methods.protocols import Record
 
 
 def signature(function):

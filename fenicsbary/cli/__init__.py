@@ -49,7 +49,7 @@ def _dispatch(argv: Sequence[str]) -> int:
 def _under_mpi(arguments: Namespace) -> int:
     with catching_signals(deferred=arguments.command == "run") as signals:
         world = start_mpi()
-        from fenicsbary.parallel import Communicator, guarded
+        from fenicsbary.runtime.ranks import Communicator, guarded
 
         comm = Communicator(world)
         try:

@@ -19,9 +19,9 @@ from fenicsbary.config import config_of_files, load_config
 from fenicsbary.config.document import read_document
 from fenicsbary.config.load import naming
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import agreeing, on_root
 from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import require_writable
+from fenicsbary.runtime.ranks import agreeing, on_root
 
 NOT_CONVERGED = 3
 
@@ -43,6 +43,7 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
         from fenicsbary.cli.watch import Watch
         from fenicsbary.pipeline import prepare, run
         from fenicsbary.results.checkpoint import checkpoint_keys, read_checkpoint, remove_checkpoint
+        from fenicsbary.results.result import solution_of
 
     output = relayed_output() if config.solver.petsc_options and comm.rank == 0 else nullcontext()
     with naming(str(arguments.files[0]) if len(arguments.files) == 1 else ""), output:
@@ -57,7 +58,10 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
     result.save(directory, plots=False)
 
     status = 0
-    if result.summary["status"] == "interrupted":
+    if result.summary["status"] == "stalled":
+        status = NOT_CONVERGED
+        log.warning(reports.stall(result.summary, solution_of(result).cure()))
+    elif result.summary["status"] == "interrupted":
         status = 128 + watch.signal
         log.warning(reports.interruption(watch.signal, watch.is_saved))
     elif result.summary["status"] == "max_iterations":
@@ -121,7 +125,7 @@ def _draw(directory: Path, comm: MPI.Intracomm, summary: dict[str, Any] | None =
     with agreeing(comm):
         try:
             if comm.rank == 0:
-                from fenicsbary.results.pictures import draw
+                from fenicsbary.results.drawing import draw
 
                 pictures = draw(directory, summary)
         finally:

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fenicsbary.backend import unjoined_tasks
 from fenicsbary.errors import InputError
+from fenicsbary.runtime.backend import unjoined_tasks
 
 if TYPE_CHECKING:
     from mpi4py import MPI

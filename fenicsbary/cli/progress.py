@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from fenicsbary.cli.messages import ERASE_LINE
 from fenicsbary.cli.streams import tell
-from fenicsbary.solution import Progress
+from fenicsbary.methods.protocols import Progress
 
 # The least order of a power law. An estimated error rests for a while now and then, which foretells no run of hours.
 _SLOWEST = 0.6

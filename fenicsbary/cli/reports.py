@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fenicsbary.cli.progress import duration
-from fenicsbary.solution import Plan
+from fenicsbary.methods.protocols import Plan
 
 
 def size(plan: Plan, ranks: int) -> str:
@@ -23,7 +23,7 @@ def size(plan: Plan, ranks: int) -> str:
 
 
 def closing(summary: Mapping[str, Any], directory: Path, pictures: Sequence[Path]) -> str:
-    ending = {"converged": "converged", "max_iterations": "stopped", "interrupted": "interrupted"}[summary["status"]]
+    ending = summary["status"].replace("max_iterations", "stopped")
     numbers = {
         "objective": summary["objective"],
         "distance": summary["distance"],
@@ -43,10 +43,12 @@ def shortfall(summary: Mapping[str, Any], key: str, error: float, goal: float, i
     gap = f": it is at {error:.2g}, and solver.{key} asks for {goal:.2g}" if goal < float("inf") else ""
     more = f"--set solver.max_iterations={4 * count}"
     cure = f"Carry on with --resume {more}" if is_saved else f"Run it with {more}"
-    return (
-        f"not converged in {count} iterations{gap}. "
-        f"The results are written all the same.\n  {cure}, or raise solver.{key}."
-    )
+    return f"not converged in {count} iterations{gap}. The results are written all the same.\n  {cure}."
+
+
+def stall(summary: Mapping[str, Any], cure: str) -> str:
+    count = summary["iterations"]
+    return f"not converged: it has stalled after {count} iterations. The results are written all the same.\n  {cure}"
 
 
 def interruption(number: int, is_saved: bool) -> str:

@@ -11,10 +11,10 @@ from fenicsbary.cli.messages import log
 from fenicsbary.cli.progress import Display
 from fenicsbary.cli.signals import Signals
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import allreduce
+from fenicsbary.methods.protocols import Progress
 from fenicsbary.problem.config import Config
 from fenicsbary.results.checkpoint import write_checkpoint
-from fenicsbary.solution import Progress
+from fenicsbary.runtime.ranks import allreduce
 
 
 class Watch:

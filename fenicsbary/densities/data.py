@@ -7,9 +7,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.points import GaussPoints
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.box.placement import common_shape, describe
 from fenicsbary.densities.box.values import BoxNative, Canvas, bin_samples, sample_raster
-from fenicsbary.densities.data import Array, Data, Native
+from fenicsbary.densities.data import Data, Native
 from fenicsbary.densities.mesh.samples import SamplesNative
 from fenicsbary.densities.mesh.values import bin_on_mesh, mesh_native, sample_on_mesh
 from fenicsbary.densities.obstacle import Obstacle, read_obstacle
@@ -20,9 +21,9 @@ from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
 from fenicsbary.formats.checks import NOISE, require_real, require_sign
 from fenicsbary.formats.raster import Cloud, Format, Raster
-from fenicsbary.parallel import agreeing, allreduce
 from fenicsbary.problem.config import DensityTable
 from fenicsbary.problem.expression import Expression
+from fenicsbary.runtime.ranks import agreeing, allreduce
 
 
 @dataclass(frozen=True, eq=False)

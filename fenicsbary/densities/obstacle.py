@@ -4,20 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Mask
 from fenicsbary.densities.box.placement import describe
 from fenicsbary.densities.box.transfer import average
 from fenicsbary.densities.box.values import sample_raster
-from fenicsbary.densities.data import Array
 from fenicsbary.densities.survey import OBSTACLE, Survey
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
 from fenicsbary.formats.raster import Raster
-from fenicsbary.parallel import agreeing
 from fenicsbary.problem.expression import Expression
-
-Mask = NDArray[np.bool_]
+from fenicsbary.runtime.ranks import agreeing
 
 
 @dataclass(frozen=True, eq=False)

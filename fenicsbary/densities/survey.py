@@ -8,15 +8,15 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.box.placement import Content, describe, place
-from fenicsbary.densities.data import Array
 from fenicsbary.densities.sources import implied_domain, is_formula, is_on_mesh, is_samples, read_content
 from fenicsbary.domain.source import MeshSource, open_mesh
 from fenicsbary.errors import InputError
 from fenicsbary.formats.raster import Cloud, Raster
-from fenicsbary.parallel import on_root
 from fenicsbary.problem.config import Config, DensityTable, DomainTable
 from fenicsbary.problem.expression import Expression
+from fenicsbary.runtime.ranks import on_root
 
 log = logging.getLogger("fenicsbary")
 

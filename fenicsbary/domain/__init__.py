@@ -1,6 +1,6 @@
 """Space meshes and their Gauss points."""
 
-from fenicsbary.backend import load_dolfinx
+from fenicsbary.runtime.backend import load_dolfinx
 
 # Every way to DOLFINx leads through here, unpickling a result too.
 load_dolfinx()

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fenicsbary.arrays import Indices
 from fenicsbary.domain.cells import Block, Shape, ring_cell, tensor_cell, vtk_cell
 from fenicsbary.errors import InputError
-from fenicsbary.formats.grid import PIXEL, POLYGON, POLYLINE, STRIP, VOXEL, Grid, Indices
+from fenicsbary.formats.grid import PIXEL, POLYGON, POLYLINE, STRIP, VOXEL, Grid
 
 MAX_POLYGON_CORNERS = 2000
 # For each cell: VTK's types, and the node counts of first and second order.

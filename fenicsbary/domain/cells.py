@@ -12,10 +12,8 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.mesh import CELL_NAMES, geometry_element
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 # The corners as Basix numbers them, in VTK's order; then each further node of VTK's, as the mean of VTK's corners.
 _VTK_NODES = {

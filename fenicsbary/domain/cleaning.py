@@ -9,12 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.cells import Block, number_rows
 from fenicsbary.domain.polygons import is_convex, triangulate, without_repeats
 from fenicsbary.errors import InputError
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 log = logging.getLogger("fenicsbary")
 
@@ -66,8 +64,8 @@ def clean(label: str, vertices: Array, blocks: list[Block], weld: bool = True) -
     return CleanMesh(vertices, welded, blocks)
 
 
-def position(x: Array) -> str:
-    return f"({', '.join(f'{value:.6g}' for value in x)})"
+def position(x: Array, digits: int = 6) -> str:
+    return f"({', '.join(f'{value:.{digits}g}' for value in x)})"
 
 
 def _used(count: int, blocks: list[Block]) -> NDArray[np.bool_]:

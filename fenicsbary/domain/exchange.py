@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from fenicsbary.arrays import Indices
 
 
 def fetch[T: np.generic](comm: MPI.Intracomm, numbers: Indices, rows: NDArray[T], wanted: Indices) -> NDArray[T]:

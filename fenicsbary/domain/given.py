@@ -2,17 +2,14 @@
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.cells import Block, Shape, ring_cell
 from fenicsbary.domain.exchange import fetch, gather
 from fenicsbary.domain.mesh import coordinate_element
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import agreeing
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from fenicsbary.runtime.ranks import agreeing
 
 
 def require_same_ranks(mesh: dolfinx.mesh.Mesh, comm: MPI.Intracomm, label: str) -> None:

@@ -5,11 +5,9 @@ through, at a cost that grows without bound under refinement.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Indices
 from fenicsbary.domain.cells import Block, number_rows
-
-Indices = NDArray[np.int64]
 
 
 def separate(blocks: list[Block], welded: Indices) -> tuple[list[Indices], Indices]:

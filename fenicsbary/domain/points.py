@@ -8,6 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.mesh import CELL_NAMES, Domain, coordinate_element
 from fenicsbary.forms.elements import (
     density_element,
@@ -16,9 +17,7 @@ from fenicsbary.forms.elements import (
     tensor_order,
     tensor_points,
 )
-from fenicsbary.parallel import allreduce
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import allreduce
 
 
 @dataclass(frozen=True, eq=False)

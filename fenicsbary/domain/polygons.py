@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.cells import Block, ring_cell
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 # A corner whose sine is smaller counts as straight.
 _STRAIGHT = 1e-6

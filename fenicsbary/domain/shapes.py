@@ -9,11 +9,9 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.mesh import Box, Domain, create_mesh, geometry_element
-from fenicsbary.parallel import shares
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from fenicsbary.runtime.ranks import shares
 
 
 def box(comm: MPI.Intracomm, grid: Box) -> Domain:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain import given
 from fenicsbary.domain.blocks import blocks_of
 from fenicsbary.domain.cells import Block
@@ -21,10 +22,8 @@ from fenicsbary.formats.grid import Grid
 from fenicsbary.formats.meshes import read_grid
 from fenicsbary.formats.vtk import from_pyvista
 from fenicsbary.forms.elements import gauss_rule, tensor_points
-from fenicsbary.parallel import on_root
 from fenicsbary.problem.config import DomainTable
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import on_root
 
 log = logging.getLogger("fenicsbary")
 

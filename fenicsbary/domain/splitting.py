@@ -3,14 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.cells import Block, Polygon, Shape, number_rows, tensor_cell
 from fenicsbary.domain.mesh import CELL_NAMES
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)

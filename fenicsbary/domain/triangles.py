@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.blocks import blocks_of
 from fenicsbary.domain.cells import number_rows
 from fenicsbary.domain.cleaning import clean
 from fenicsbary.domain.splitting import Splitting
 from fenicsbary.errors import InputError
-from fenicsbary.formats.grid import Array, Indices
 from fenicsbary.formats.meshes import read_grid
 
 log = logging.getLogger("fenicsbary")

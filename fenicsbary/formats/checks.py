@@ -11,8 +11,8 @@ from typing import IO
 
 import numpy as np
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
-from fenicsbary.formats.grid import Array
 
 log = logging.getLogger("fenicsbary")
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.formats.checks import Refusal
-from fenicsbary.formats.grid import Array, Grid, Indices
+from fenicsbary.formats.grid import Grid
 from fenicsbary.formats.records import chain, integers, runs
 from fenicsbary.formats.text import contents, numbers, plain_text
 

@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.formats.arrays import write_npy
 from fenicsbary.formats.checks import (
     MAX_PIXELS,
@@ -22,7 +23,6 @@ from fenicsbary.formats.checks import (
     require_real,
     require_size,
 )
-from fenicsbary.formats.grid import Array
 from fenicsbary.formats.meshes import suffix
 from fenicsbary.formats.raster import Format, Raster, unit_bounds
 from fenicsbary.formats.text import unpacked

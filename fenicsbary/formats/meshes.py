@@ -4,9 +4,10 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.formats import freesurfer, gifti, gmsh, obj, off, ply, stl, vtk, xdmf
 from fenicsbary.formats.checks import Refusal, reading
-from fenicsbary.formats.grid import Array, Grid, Indices, polygons
+from fenicsbary.formats.grid import Grid, polygons
 
 _FORMATS = {
     ".obj": obj, ".off": off, ".stl": stl, ".ply": ply, ".vtk": vtk, ".vtu": vtk, ".vtp": vtk, ".msh": gmsh,

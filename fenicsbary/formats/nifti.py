@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fenicsbary.arrays import Array
 from fenicsbary.formats.checks import Refusal, reading, require_length, require_real, require_size
-from fenicsbary.formats.grid import Array
 from fenicsbary.formats.raster import Format, Raster
 from fenicsbary.formats.scans import affine_of, from_affine
 from fenicsbary.formats.text import open_bytes

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from fenicsbary.formats.grid import Array, Grid, Indices, polygons
+from fenicsbary.arrays import Array, Indices
+from fenicsbary.formats.grid import Grid, polygons
 from fenicsbary.formats.records import chain, integers, runs
 from fenicsbary.formats.text import contents, numbers, plain_text
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fenicsbary.formats.grid import Array
+from fenicsbary.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from fenicsbary.formats.grid import Indices
+from fenicsbary.arrays import Indices
 
 _WINDOW = 2**15  # stays in the cache
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fenicsbary.arrays import Array
 from fenicsbary.formats.checks import Refusal, reading
-from fenicsbary.formats.grid import Array
 from fenicsbary.formats.raster import Cloud, Format, Raster
 from fenicsbary.formats.table import NUMBER, Row, is_numbering, name_of, numbers_in, read_table
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
 from fenicsbary.formats.checks import as_density
-from fenicsbary.formats.grid import Array
 from fenicsbary.formats.raster import Raster
 
 log = logging.getLogger("fenicsbary")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fenicsbary.arrays import Array
 from fenicsbary.formats.checks import MAX_TABLE_BYTES, Refusal
-from fenicsbary.formats.grid import Array
 from fenicsbary.formats.text import contents, plain_text
 
 log = logging.getLogger("fenicsbary")

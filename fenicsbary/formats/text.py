@@ -12,8 +12,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.formats.checks import MAX_MESH_BYTES, Refusal
-from fenicsbary.formats.grid import Array, Indices
+
+_NOT_XML = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(name: str) -> str:
+    """Control characters have no place in XML or in a picture, and are spelt out."""
+    return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], name)
 
 
 def is_gzipped(path: Path) -> bool:

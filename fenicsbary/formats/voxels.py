@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
 from fenicsbary.formats.arrays import from_array, write_npy
 from fenicsbary.formats.checks import MAX_VOXELS, reading, require_size
-from fenicsbary.formats.grid import Array
 from fenicsbary.formats.raster import Format, Raster, surface_level
 from fenicsbary.formats.text import encoding, open_bytes
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.errors import InputError
 from fenicsbary.formats.checks import Refusal, choose, reading
-from fenicsbary.formats.grid import Array, Indices
 from fenicsbary.formats.raster import Format, Raster
 from fenicsbary.formats.scans import affine_of, from_affine
 from fenicsbary.formats.text import open_bytes, plain_text

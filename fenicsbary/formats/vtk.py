@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
-from fenicsbary.formats.grid import STRIP, Array, Grid, polygons
+from fenicsbary.formats.grid import STRIP, Grid, polygons
 from fenicsbary.formats.vtk_process import read_apart
 
 LAGRANGE_HEXAHEDRON = 72

@@ -10,8 +10,9 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent, pars
 
 import numpy as np
 
+from fenicsbary.arrays import Indices
 from fenicsbary.formats.checks import MAX_MESH_BYTES, Refusal
-from fenicsbary.formats.grid import LINE, POLYLINE, Grid, Indices
+from fenicsbary.formats.grid import LINE, POLYLINE, Grid
 from fenicsbary.formats.records import chain, integers, runs
 from fenicsbary.formats.text import contents, numbers, open_bytes
 

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from scipy import sparse
 import dolfinx
 
-from fenicsbary.cache import cache_directory, digest, locked
+from fenicsbary.runtime.cache import cache_directory, digest, locked
 
 
 def compiled(form: ufl.Form, **arguments: Any) -> dolfinx.fem.Form:

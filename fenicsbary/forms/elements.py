@@ -7,7 +7,7 @@ import basix.ufl
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from fenicsbary.arrays import Array
 
 
 def gauss_rule(count: int) -> tuple[Array, Array]:

@@ -13,14 +13,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from mpi4py import MPI
-from numpy.typing import NDArray
 from scipy import sparse
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.forms.assembly import compiled, local_matrix
 from fenicsbary.forms.elements import density_element, gauss_rule, potential_element, tensor_order
-
-Array = NDArray[np.float64]
 
 
 def gauss_measure(kind: str, mesh: dolfinx.mesh.Mesh, count: int, **options: object) -> ufl.Measure:

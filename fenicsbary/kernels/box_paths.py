@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.kernels.jit import kernel, subroutine
 
-Array = NDArray[np.float64]
 Vector = tuple[float, float, float]
 
 
-class Grid(NamedTuple):
+class BoxCells(NamedTuple):
     cells: Vector
     periodic: tuple[bool, bool, bool]
     nodes: Array  # a cell's Gauss points, with the nearest of each neighbour
@@ -22,7 +22,7 @@ class Grid(NamedTuple):
 
 
 @subroutine
-def _cell(grid: Grid, axis: int, x: float) -> tuple[int, float]:
+def _cell(grid: BoxCells, axis: int, x: float) -> tuple[int, float]:
     if grid.periodic[axis]:
         x -= grid.cells[axis] * np.floor(x / grid.cells[axis])
     cell = int(min(x, grid.cells[axis] - 0.5)) if x > 0 else 0  # within the array even for NaN
@@ -30,7 +30,7 @@ def _cell(grid: Grid, axis: int, x: float) -> tuple[int, float]:
 
 
 @subroutine
-def _between(grid: Grid, axis: int, x: float) -> tuple[int, float]:
+def _between(grid: BoxCells, axis: int, x: float) -> tuple[int, float]:
     """The Gauss point before x, on an axis with one more point at each end, and the share of the next."""
     cell, x = _cell(grid, axis, x)
     degree, node = grid.nodes.size - 2, 0
@@ -40,7 +40,7 @@ def _between(grid: Grid, axis: int, x: float) -> tuple[int, float]:
 
 
 @subroutine
-def _subcell(grid: Grid, axis: int, x: float) -> int:
+def _subcell(grid: BoxCells, axis: int, x: float) -> int:
     cell, x = _cell(grid, axis, x)
     index = cell * (grid.edges.size + 1)
     for edge in grid.edges:
@@ -49,11 +49,11 @@ def _subcell(grid: Grid, axis: int, x: float) -> int:
 
 
 @subroutine
-def _held(grid: Grid, axis: int, x: float) -> float:
+def _held(grid: BoxCells, axis: int, x: float) -> float:
     return x if grid.periodic[axis] else min(max(x, 0.0), grid.cells[axis])
 
 
-def _slide(grid: Grid, x: Array, step: Vector) -> None:
+def _slide(grid: BoxCells, x: Array, step: Vector) -> None:
     """In hops too short to clear a sub-cell. A hop into an obstacle is left out, so that x slides along it."""
     shortest = grid.edges[0] if grid.edges.size else 1.0
     reach = max(abs(step[0]), abs(step[1]), abs(step[2])) / shortest
@@ -74,7 +74,7 @@ _slide = subroutine(_slide, inline=False)
 
 @cache
 def advance_kernel(dimension: int, has_obstacles: bool) -> Any:
-    def advance(grid: Grid, field: Any, x: Array, velocity: Array, mass: Array, back: float, ahead: float) -> None:
+    def advance(grid: BoxCells, field: Any, x: Array, velocity: Array, mass: Array, back: float, ahead: float) -> None:
         """`field` is (x, y, z, 4): ρ and m at the Gauss points, with one more at each end. See `maps/paths.py`."""
         for n in range(len(x)):
             i, a = _between(grid, 0, x[n, 0])

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.kernels.jit import kernel, subroutine
 from fenicsbary.kernels.lanes import WIDTH, Lanes, load, store
 from fenicsbary.kernels.tracing import Index, Memory, cases, span, traced
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 MAX_DEGREE = 6
 
 
@@ -32,16 +31,16 @@ def block_size(points: int) -> int:
     return max(1, 16 // points)
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     cells: Indices
     later: Indices  # As many again, which come soon. Their data are fetched meanwhile.
 
 
 @subroutine
-def block_at(order: Indices, start: int, size: int) -> Block:
+def block_at(order: Indices, start: int, size: int) -> CellBlock:
     size = min(size, len(order) - start)
     later = min(start + size, len(order) - size)
-    return Block(order[start : start + size], order[later : later + size])
+    return CellBlock(order[start : start + size], order[later : later + size])
 
 
 def _table(memory: Memory, rows: int, columns: int) -> NDArray[Any]:
@@ -174,7 +173,7 @@ _gather, _scatter = _copy(False), _copy(True)
 
 
 @subroutine
-def interpolate(cells: Cells, block: Block, phi: Array, pack: int, out: Array, axes: int, scratch: Array) -> None:
+def interpolate(cells: Cells, block: CellBlock, phi: Array, pack: int, out: Array, axes: int, scratch: Array) -> None:
     """From phi (dof, pack, lane) to out (1 + axis, point, lane): the values, then `axes` components of the gradient.
 
     `axes` is 0 or the dimension. `scratch` is (2, axis, node of the block, lane).
@@ -198,7 +197,9 @@ def interpolate(cells: Cells, block: Block, phi: Array, pack: int, out: Array, a
 
 
 @subroutine
-def integrate(cells: Cells, block: Block, fields: Array, axes: int, residual: Array, pack: int, scratch: Array) -> None:
+def integrate(
+    cells: Cells, block: CellBlock, fields: Array, axes: int, residual: Array, pack: int, scratch: Array
+) -> None:
     """Add the transpose of `interpolate` to `residual`. It spoils `fields`."""
     if _is_small(cells, axes):
         _integrate_small(cells, block, residual, pack, fields)

@@ -15,8 +15,8 @@ from llvmlite import binding
 from numba.core.caching import InTreeCacheLocator
 from numpy.typing import NDArray
 
-from fenicsbary.cache import cache_directory, digest, locked
 from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.runtime.cache import cache_directory, digest, locked
 
 # Kernels allocate nothing, so they need no reference counts.
 _njit: Any = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False)

@@ -6,12 +6,10 @@ Bit a of a corner's number is its ξₐ. Vectors are triples, and the axes beyon
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.kernels.jit import kernel, subroutine
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 Vector = tuple[float, float, float]
 
 # Where the directions around a vertex agree less than this, as at a crease or a junction, their mean is no guide.

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.kernels.jit import kernel
 from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.kernels.tracing import Index, Memory, registers, span, traced
-
-Array = NDArray[np.float64]
 
 
 @kernel

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fenicsbary.arrays import Indices
 from fenicsbary.kernels.jit import kernel, specialise
-
-Indices = NDArray[np.int64]
 
 # The most columns that are eliminated, or substituted, at once.
 PANEL = 4

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.kernels import elementary
 from fenicsbary.kernels.jit import kernel, packs, subroutine
 from fenicsbary.kernels.lanes import Lanes, any_lane, formula, load, maximum, minimum, splat, store
 from fenicsbary.kernels.means import Jet, logarithmic_mean, power_mean, summand
 
-Array = NDArray[np.float64]
 Indices = NDArray[np.uint64]
 
 exp, log = formula(elementary.exp), formula(elementary.log)
@@ -62,7 +62,7 @@ class Minimiser(NamedTuple):
     keep_s: Array  # (reaction, pack, point, lane): s⁺/s̄ = V₂/(σ_s + V₂)
     cost: Array  # (species, pack, point, lane): β ρ log ρ + F
     # It is given:
-    relief: Array  # (2, point): the factor of every σ there, and its inverse
+    step_scale: Array  # (2, point): the factor of every σ there, and its inverse
     # Scratch:
     log_rho: Array  # (species, pack, point, lane)
     held: Array  # (reaction, 4, point, lane)
@@ -129,7 +129,7 @@ def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> 
         for pack in range(out.rho.shape[1]):
             u, roots, count = bar.transport[i, pack], out.rho[i, pack], len(places)
             for point in range(count):
-                unit = per_sigma * out.relief[1, point]
+                unit = per_sigma * out.step_scale[1, point]
                 q = _square(u, point) * (0.5 * c.sigma_rho * per_sigma * unit * unit)
                 store(out.newton, (point, _SQUARE), q)
                 store(roots, point, _cubic_step(maximum(load(roots, point) * unit, 0.0), load(u, point) * unit, q)[0])
@@ -137,7 +137,7 @@ def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> 
             for _ in range(200):
                 for n in range(count):
                     at = out.moving[n]
-                    r_bar = load(u, at) * (per_sigma * out.relief[1, at])
+                    r_bar = load(u, at) * (per_sigma * out.step_scale[1, at])
                     r, moving = _cubic_step(load(roots, at), r_bar, load(out.newton, (at, _SQUARE)))
                     store(roots, at, r)
                     out.goes_on[n] = any_lane(moving)
@@ -145,7 +145,7 @@ def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> 
                 if not count:
                     break
             for point in range(len(places)):
-                sigma = c.sigma_m * out.relief[0, point]
+                sigma = c.sigma_m * out.step_scale[0, point]
                 rho = minimum(maximum(load(roots, point) * sigma, c.floor), c.ceiling[i])
                 store(roots, point, rho)
                 store(out.keep_m, (i, pack, point), rho / (sigma + rho))
@@ -220,7 +220,7 @@ def _hold(mean: str, c: Coefficients, source: Array, out: Minimiser, i: int, p: 
     held, share = out.held[p], c.opposite_share[i, p]
     for point in range(count):
         s = load(source, (p, pack, point))
-        store(held, (0, point), c.sigma_rho * c.relative_weight[i, p] * out.relief[0, point] * s * s)
+        store(held, (0, point), c.sigma_rho * c.relative_weight[i, p] * out.step_scale[0, point] * s * s)
         store(held, (1, point), splat(0.0))
         store(held, (2, point), splat(0.0))
     for j in range(c.beta.size):
@@ -265,7 +265,7 @@ def _step(out: Minimiser, ys: Array, count: int, entropy: float, bottom: float, 
     for n in range(count):
         at = out.moving[n]
         y, g, a, bend = load(ys, at), load(newton, (at, _G)), load(newton, (at, _A)), load(newton, (at, _C))
-        b = entropy * out.relief[0, at]
+        b = entropy * out.step_scale[0, at]
         step, is_long = _short_step(g, a, b, bend, y - bottom)
         if any_lane(is_long):
             step = _log_step(g, a, b, bend)
@@ -287,13 +287,13 @@ def _newton_prox(terms: Terms) -> Any:
         """Finds the root of g, which is σ_ρ times the derivative in ρ, as a function of y = log ρ."""
         _start(c, len(places), out)
         bottom, newton, (species, time_packs, _, _) = np.log(c.floor), out.newton, out.rho.shape
-        reactions, x, relief = c.alpha.size if reacts else 0, (0.0, 0.0, 0.0), out.relief[0]
+        reactions, x, step_scale = c.alpha.size if reacts else 0, (0.0, 0.0, 0.0), out.step_scale[0]
         for line in range(species * time_packs):
             i, pack = divmod(line, time_packs)
             top, b, t = min(np.log(c.ceiling[i]), 300.0), c.sigma_rho * c.beta[i], load(c.t, pack)
             u, rhos, ys, count = bar.transport[i, pack], out.rho[i, pack], out.log_rho[i, pack], len(places)
             for point in range(count):
-                store(newton, (point, _SQUARE), c.sigma_rho * relief[point] * _square(u, point))
+                store(newton, (point, _SQUARE), c.sigma_rho * step_scale[point] * _square(u, point))
                 store(newton, (point, _LOW), splat(-1e4))
                 store(newton, (point, _HIGH), splat(1e4))
                 out.moving[point] = point
@@ -308,13 +308,13 @@ def _newton_prox(terms: Terms) -> Any:
                     v, slope, curvature = rho, splat(1.0), splat(0.0)
                     if has_mobility:
                         v, slope, curvature = _user_jet(mobilities, i, rho, x[0], x[1], x[2], t)
-                    square, sigma = load(newton, (at, _SQUARE)), c.sigma_m * relief[at]
+                    square, sigma = load(newton, (at, _SQUARE)), c.sigma_m * step_scale[at]
                     pull, a, bend = _pull(square, sigma, v, slope, -1.0 * rho * curvature, rho)
-                    g, a = rho - load(u, at) + b * relief[at] * (1.0 + y) - pull, a + rho
+                    g, a = rho - load(u, at) + b * step_scale[at] * (1.0 + y) - pull, a + rho
                     if has_potential:
                         x = c.x[places[at], 0], c.x[places[at], 1], c.x[places[at], 2]
                         _, slope, curvature = _user_jet(potentials, i, rho, x[0], x[1], x[2], t)
-                        sigma = c.sigma_rho * relief[at]
+                        sigma = c.sigma_rho * step_scale[at]
                         g, a = g + sigma * slope, a + sigma * rho * maximum(curvature, 0.0)
                     store(newton, (at, _G), g)
                     store(newton, (at, _A), a)
@@ -324,7 +324,7 @@ def _newton_prox(terms: Terms) -> Any:
                         at = out.moving[n]
                         rho = load(rhos, at)
                         v, v_y, v_yy = _reaction_mobility(mean, c, out.held, i, p, at, rho, load(ys, at))
-                        per_rho, s_square, sigma = 1.0 / rho, load(out.held, (p, 0, at)), c.sigma_s[p] * relief[at]
+                        per_rho, s_square, sigma = 1.0 / rho, load(out.held, (p, 0, at)), c.sigma_s[p] * step_scale[at]
                         pull, a, bend = _pull(s_square, sigma, v, v_y * per_rho, (v_y - v_yy) * per_rho, rho)
                         store(newton, (at, _G), load(newton, (at, _G)) - pull)
                         store(newton, (at, _A), load(newton, (at, _A)) + a)
@@ -344,11 +344,11 @@ def _newton_prox(terms: Terms) -> Any:
                 if has_potential:
                     x = c.x[places[point], 0], c.x[places[point], 1], c.x[places[point], 2]
                     cost += _user_jet(potentials, i, rho, x[0], x[1], x[2], t)[0]
-                store(out.keep_m, (i, pack, point), v / (c.sigma_m * relief[point] + v))
+                store(out.keep_m, (i, pack, point), v / (c.sigma_m * step_scale[point] + v))
                 store(out.cost, (i, pack, point), cost)
             for p in range(reactions):
                 for point in range(len(places) if c.last_species[p] == i else 0):
                     v = _reaction_mobility(mean, c, out.held, i, p, point, load(rhos, point), load(ys, point))[0]
-                    store(out.keep_s, (p, pack, point), v / (c.sigma_s[p] * relief[point] + v))
+                    store(out.keep_s, (p, pack, point), v / (c.sigma_s[p] * step_scale[point] + v))
 
     return kernel(newton_prox, repr(terms))

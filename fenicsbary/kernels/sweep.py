@@ -11,14 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fenicsbary.kernels.gradient import Block, Cells, block_at, integrate, interpolate
+from fenicsbary.arrays import Array, Indices
+from fenicsbary.kernels.gradient import CellBlock, Cells, block_at, integrate, interpolate
 from fenicsbary.kernels.jit import kernel, subroutine
 from fenicsbary.kernels.lanes import WIDTH, Lanes, formula, load, splat, store, total
 from fenicsbary.kernels.prox import Coefficients, Flow, Minimiser
 from fenicsbary.kernels.tracing import Index, Memory, prefetch, span, traced
-
-Array = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 # What a sweep adds up, with the weights wᵢ and ωₚ. Squares are divided by their σ.
 SUMS = ("transport", "reaction", "running", "movement", "flux", "mass", "square", "change")
@@ -35,14 +33,14 @@ class Times(NamedTuple):
     end_slope: Array  # (pack, lane): what the value at t = 1 adds
 
 
-class Coupling(NamedTuple):
+class Constraint(NamedTuple):
     weights: Array  # (species,)
     reaction_weights: Array  # (reaction,)
     gamma: Array  # (species, reaction)
     initial: Array  # (species, place), where a place is a cell's point
     target: Array  # the same, or empty for a barycenter
     room: Array  # (place,): 0 in an obstacle, else 1
-    relief: Array  # (cell,): the factor of every σ there
+    step_scale: Array  # (cell,): the factor of every σ there
     sigma_end: float
 
 
@@ -63,14 +61,14 @@ class Workspace(NamedTuple):
 
 
 @subroutine
-def _locate(cells: Cells, k: Coupling, block: Block, u: Flow, work: Workspace) -> None:
+def _locate(cells: Cells, k: Constraint, block: CellBlock, u: Flow, work: Workspace) -> None:
     _, species, packs, fields, points, _ = u.transport.shape
     for n, cell in enumerate(block.cells):
-        relief, inverse = k.relief[cell], 1 / k.relief[cell]
+        step_scale, inverse = k.step_scale[cell], 1 / k.step_scale[cell]
         for point in range(points):
             at, place = point * len(block.cells) + n, np.uint64(cell * points + point)
             work.places[at], work.weights[at], work.room[at] = place, cells.weights[cell, point], k.room[place]
-            work.minimiser.relief[0, at], work.minimiser.relief[1, at] = relief, inverse
+            work.minimiser.step_scale[0, at], work.minimiser.step_scale[1, at] = step_scale, inverse
             work.metric[at] = inverse * cells.weights[cell, point]
             work.offsets[0, at] = cell * species * packs * fields * points + point
             work.offsets[1, at] = cell * u.source.shape[1] * packs * points + point
@@ -91,7 +89,7 @@ def _add_in_time(matrix: Memory, reach: Memory, x: Memory, out: Memory, count: I
 
 
 @subroutine
-def _differentiate(cells: Cells, times: Times, k: Coupling, block: Block, phi: Array, work: Workspace) -> None:
+def _differentiate(cells: Cells, times: Times, k: Constraint, block: CellBlock, phi: Array, work: Workspace) -> None:
     """Dφ: ∂ₜφ in work.line, the rest in work.drive, and φ(1) in work.end."""
     transport, source = work.drive
     (species, packs, fields, _, _), count = transport.shape, len(block.cells) * cells.weights.shape[1]
@@ -119,7 +117,7 @@ def _differentiate(cells: Cells, times: Times, k: Coupling, block: Block, phi: A
 @subroutine
 def _shift(c: Coefficients, u: Flow, count: int, work: Workspace) -> None:
     """work.drive = ū = u + σ Dφ. The prox starts from the last ρ."""
-    (transport, source), relief = work.drive, work.minimiser.relief[0]
+    (transport, source), step_scale = work.drive, work.minimiser.step_scale[0]
     _, species, packs, fields, points, _ = u.transport.shape
     for pack in range(packs):
         for i in range(species):
@@ -128,19 +126,19 @@ def _shift(c: Coefficients, u: Flow, count: int, work: Workspace) -> None:
                 old = load(u.transport, work.offsets[0, point] + first)
                 store(work.minimiser.rho, (i, pack, point), old)
                 rate = load(work.line, (i, pack, 0, point))
-                store(transport, (i, pack, 0, point), old + c.sigma_rho * relief[point] * rate)
+                store(transport, (i, pack, 0, point), old + c.sigma_rho * step_scale[point] * rate)
             for a in range(1, fields):
                 m = u.transport, work.offsets[0, :count], first + a * points
-                _shift_flux(*m, c.sigma_m, relief, transport[i, pack, a])
+                _shift_flux(*m, c.sigma_m, step_scale, transport[i, pack, a])
         for p in range(source.shape[0]):
             s = u.source, work.offsets[1, :count], (p * packs + pack) * points
-            _shift_flux(*s, c.sigma_s[p], relief, source[p, pack])
+            _shift_flux(*s, c.sigma_s[p], step_scale, source[p, pack])
 
 
 @subroutine
-def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, relief: Array, drive: Array) -> None:
+def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, step_scale: Array, drive: Array) -> None:
     for point in range(len(offsets)):
-        store(drive, point, load(u, offsets[point] + first) + sigma * relief[point] * load(drive, point))
+        store(drive, point, load(u, offsets[point] + first) + sigma * step_scale[point] * load(drive, point))
 
 
 @formula
@@ -152,7 +150,7 @@ def _relaxed(old: Lanes, new: Lanes, theta: Lanes) -> Lanes:
 
 @subroutine
 def _relax_density(
-    times: Times, k: Coupling, c: Coefficients, u: Array, count: int, theta: float, work: Workspace
+    times: Times, k: Constraint, c: Coefficients, u: Array, count: int, theta: float, work: Workspace
 ) -> None:
     found, (_, species, packs, fields, points, _) = work.minimiser, u.shape
     for i in range(species):
@@ -213,7 +211,7 @@ def _count_flux(work: Workspace, kind: int, weight: Lanes, sums: tuple[Lanes, La
 
 @subroutine
 def _relax_fluxes(
-    times: Times, k: Coupling, c: Coefficients, u: Flow, count: int, theta: float, work: Workspace
+    times: Times, k: Constraint, c: Coefficients, u: Flow, count: int, theta: float, work: Workspace
 ) -> None:
     found, drive = work.minimiser, work.drive
     _, species, packs, fields, points, _ = u.transport.shape
@@ -231,7 +229,7 @@ def _relax_fluxes(
 
 
 @subroutine
-def _relax_end(k: Coupling, c: Coefficients, varrho: Array, count: int, theta: float, work: Workspace) -> None:
+def _relax_end(k: Constraint, c: Coefficients, varrho: Array, count: int, theta: float, work: Workspace) -> None:
     """The step of the barycenter ϱ, where there is one. Leaves the weighted ρᵢ(1) − ρᵢ⁰ in work.end."""
     ceiling, movement, change = np.inf, 0.0, 0.0
     for value in c.ceiling:
@@ -240,7 +238,7 @@ def _relax_end(k: Coupling, c: Coefficients, varrho: Array, count: int, theta: f
         weight, place = work.weights[point], work.places[point]
         if not k.target.size:
             old = new = varrho.flat[place]
-            sigma = k.sigma_end * work.minimiser.relief[0, point]
+            sigma = k.sigma_end * work.minimiser.step_scale[0, point]
             for i in range(k.weights.size):
                 new -= sigma * k.weights[i] * work.end[i // WIDTH, 0, point, i % WIDTH]
             new = work.room[point] * min(max(new, 0.0), ceiling)
@@ -255,7 +253,9 @@ def _relax_end(k: Coupling, c: Coefficients, varrho: Array, count: int, theta: f
 
 
 @subroutine
-def _add_residual(cells: Cells, times: Times, k: Coupling, block: Block, residual: Array, work: Workspace) -> None:
+def _add_residual(
+    cells: Cells, times: Times, k: Constraint, block: CellBlock, residual: Array, work: Workspace
+) -> None:
     """The transpose of `_differentiate`."""
     transport, source = work.drive
     (species, packs, fields, _, _), count = transport.shape, len(block.cells) * cells.weights.shape[1]
@@ -283,7 +283,7 @@ def sweep(
     prox: Any,
     cells: Cells,
     times: Times,
-    k: Coupling,
+    k: Constraint,
     c: Coefficients,
     u: Flow,
     varrho: Array,

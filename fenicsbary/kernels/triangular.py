@@ -11,15 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.kernels.jit import kernel
 from fenicsbary.kernels.lanes import Lanes
 from fenicsbary.kernels.pattern import PANEL, Fronts, Panels
 from fenicsbary.kernels.tracing import Index, Memory, Run, cases, registers, runs, span, traced
 
-Array = NDArray[np.float64]
-
 SHIFTS, SIDES = 4, 4
-BANK = SIDES * SHIFTS
+BATCH = SIDES * SHIFTS
 # Entries between the one in use and the one that is fetched.
 _AHEAD = 128
 # This many panels update a tile of a large front, of these rows and columns, while it is in the cache.
@@ -53,13 +52,13 @@ def factorise(
 
 @kernel
 def solve_factored(
-    panels: Panels, factor: NDArray[Any], places: NDArray[np.int32], b: NDArray[Any], bank: int, x: NDArray[Any]
+    panels: Panels, factor: NDArray[Any], places: NDArray[np.int32], b: NDArray[Any], batch: int, x: NDArray[Any]
 ) -> None:
     """Overwrite that bank of b (row, bank, side, shift) with the solutions. `x` (dof, side, shift) is scratch.
 
     `places` gives each row's dof in the order of elimination. Rows of the same dof are added up.
     """
-    _solve(panels, factor, places, b, bank, x)
+    _solve(panels, factor, places, b, batch, x)
 
 
 class _Panel(NamedTuple):
@@ -165,20 +164,20 @@ def _less(x: Lanes, factors: list[Lanes], others: list[Lanes]) -> Lanes:
 
 
 @traced
-def _solve(panels: Any, factor: Memory, places: Memory, b: Memory, bank: Index, x: Memory) -> None:
-    (rows, banks, *_), factor, x = b.shape, factor.vectors(SHIFTS), x.vectors(BANK)
-    b = b.vectors(BANK) + bank
+def _solve(panels: Any, factor: Memory, places: Memory, b: Memory, batch: Index, x: Memory) -> None:
+    (rows, batches, *_), factor, x = b.shape, factor.vectors(SHIFTS), x.vectors(BATCH)
+    b = b.vectors(BATCH) + batch
     for dof in span(x.shape[0]):
         x[dof] = x[dof].like(0)
     for row in span(rows):
-        (b + (row + 16) * banks).prefetch()
-        x[places[row]] += b[row * banks]
+        (b + (row + 16) * batches).prefetch()
+        x[places[row]] += b[row * batches]
     for substitute in (_forward, _backward):
         for panel, width in _each(panels, panels.table.shape[0] - 1, 0, falling=substitute is _backward):
             substitute(factor + panel.entry, width, panel.rows, panel.below, x + panel.column, x)
     for row in span(rows):
-        (b + (row + 16) * banks).prefetch()
-        b[row * banks] = x[places[row]]
+        (b + (row + 16) * batches).prefetch()
+        b[row * batches] = x[places[row]]
 
 
 def _row(entries: Memory, count: int) -> list[Lanes]:

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.mesh import Box
 from fenicsbary.forms.elements import gauss_rule
-from fenicsbary.kernels.box_paths import Grid, advance_kernel
+from fenicsbary.kernels.box_paths import BoxCells, advance_kernel
 from fenicsbary.kernels.jit import specialise
-from fenicsbary.maps.paths import EMPTY, Array, Flow, outside
+from fenicsbary.maps.paths import EMPTY, Velocities, outside
 
 # A tail has less than this share of the density within a few points.
 _TAIL, _WINDOW = 0.025, 13
 
 
-class BoxGround:
+class BoxTracer:
     """A particle is its position in cells. `as_grid` takes values by Gauss point to (x, y, z)."""
 
     def __init__(self, box: Box, degree: int, as_grid: Callable[..., Any], blocked: NDArray[Any] | None) -> None:
@@ -27,7 +28,7 @@ class BoxGround:
         nodes = np.concatenate([nodes[-1:] - 1, nodes, nodes[:1] + 1])
         walls = np.zeros((0, 0, 0), bool) if blocked is None else as_grid(blocked > 0)[..., *[None] * absent].copy()
         cells, periodic = (*map(float, box.cells), *[1.0] * absent), (*map(bool, box.periodic), *[False] * absent)
-        self._grid = Grid(cells, periodic, nodes, 1 / np.diff(nodes), np.cumsum(weights)[:-1], walls)  # type: ignore[arg-type]
+        self._grid = BoxCells(cells, periodic, nodes, 1 / np.diff(nodes), np.cumsum(weights)[:-1], walls)  # type: ignore[arg-type]
 
     def place(self, points: Array) -> Array:
         x, cells = (points[:, : self.axes] - self._lower) / self._size, np.array(self.box.cells)
@@ -47,7 +48,7 @@ class BoxGround:
         x = self._lower + self._size * x
         return np.minimum(x, np.array(self.box.bounds)[:, 1]) if wrap else x
 
-    def stepper(self, flow: Flow, has_tails: bool = True) -> Callable[..., Any]:
+    def stepper(self, flow: Velocities, has_tails: bool = True) -> Callable[..., Any]:
         field, rows = self._field(flow, self._size), np.empty((2, 3))
         if has_tails and not self._grid.blocked.size:  # A mean would reach through walls.
             _draw_along(field[..., : 1 + self.axes], self.box.periodic)
@@ -55,7 +56,7 @@ class BoxGround:
         step = specialise(advance, self._grid, field, rows, rows, rows[0], 0.0, 0.0)
         return partial(step, self._grid, field)
 
-    def at_corners(self, flow: Flow) -> NDArray[np.float32]:
+    def at_corners(self, flow: Velocities) -> NDArray[np.float32]:
         """The velocity (x, y, z, 3) that a step would read at the corners of cells of degree 1; 0 without mass."""
         field = self._field(flow, np.ones(3))
         for axis in range(self.axes):
@@ -64,7 +65,7 @@ class BoxGround:
         rho = np.where(field[..., :1] > 2**self.axes * EMPTY, field[..., :1], np.inf)
         return np.asarray(field[..., 1:] / rho, np.float32)
 
-    def _field(self, flow: Flow, units: Array) -> NDArray[np.float32]:
+    def _field(self, flow: Velocities, units: Array) -> NDArray[np.float32]:
         """ρ and m (x, y, z, 4), with one more point at each end of an axis."""
         d, rho = self.axes, self.as_grid(flow[:, 0])
         field = np.zeros((*(n + 2 for n in rho.shape), 4), np.float32)

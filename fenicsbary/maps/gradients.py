@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fenicsbary.parallel import allreduce
+from fenicsbary.arrays import Array
+from fenicsbary.methods.protocols import Solution
 from fenicsbary.planning.masses import matched
-from fenicsbary.solution import Solution
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import allreduce
 
 
 class Gradients(NamedTuple):

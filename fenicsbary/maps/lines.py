@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fenicsbary.maps.box import BoxGround
-from fenicsbary.maps.paths import EMPTY, Array, Paths
+from fenicsbary.arrays import Array
+from fenicsbary.maps.box import BoxTracer
+from fenicsbary.maps.paths import EMPTY, Paths
 
 # The density at a path's end over that at its start, each relative to its typical value: in a gap, and clear of one.
 _GAP, _CLEAR = 0.02, 0.2
@@ -21,12 +22,12 @@ _REACH = (0.2, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0)
 
 @dataclass(frozen=True)
 class Lines(Paths):
-    ground: BoxGround
+    tracer: BoxTracer
     end: Callable[[], Array]  # the density (x, y, z) at t = 1, without the absent axes
 
     def _follow(self, start: Array, t: float, least: float = EMPTY) -> tuple[NDArray[np.intp], Array]:
         flow, density = self.flow(0), self.end()
-        step, d, rho = self.ground.stepper(flow, has_tails=False), density.ndim, flow[:, 0].astype(np.float64)
+        step, d, rho = self.tracer.stepper(flow, has_tails=False), density.ndim, flow[:, 0].astype(np.float64)
         density = density / density.max()
         density *= (rho @ rho / rho.sum()) / (np.vdot(density, density) / density.sum())
 

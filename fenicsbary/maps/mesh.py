@@ -8,18 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fenicsbary.arrays import Array
+from fenicsbary.domain.axis import lagrange
 from fenicsbary.forms.elements import gauss_rule
 from fenicsbary.kernels import mesh_paths
 from fenicsbary.kernels.jit import specialise
-from fenicsbary.maps.paths import Array, Flow, outside
-from fenicsbary.spacetime.axis import lagrange
+from fenicsbary.maps.paths import Velocities, outside
 
 # A point may miss the mesh by this share of a sub-cell's diagonal, as one on the curved shape that it stands for does.
 _SLACK = 0.2
 _BATCH = 2**14
 
 
-class MeshGround:
+class MeshTracer:
     """It is made of the sub-cells, one per Gauss point. A particle is ξ, its sub-cell, and a lot to draw at forks."""
 
     def __init__(self, vertices: Array, corners: NDArray[Any], degree: int, blocked: NDArray[Any] | None) -> None:
@@ -78,7 +79,7 @@ class MeshGround:
         runs = np.array_split(particles, len(particles) // _BATCH + 1)
         return np.concatenate([self._positions(run[:, : self.dimension], run[:, 3].astype(int)) for run in runs])
 
-    def stepper(self, flow: Flow) -> Callable[..., Any]:
+    def stepper(self, flow: Velocities) -> Callable[..., Any]:
         flow, sums = flow.reshape(len(self._mesh.corners), 4), np.zeros((len(self._mesh.vertices), 5))
         arguments = self._mesh, flow, self._nearness, sums
         specialise(mesh_paths.average, *arguments)(*arguments)

@@ -13,11 +13,13 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
-from fenicsbary.team import threads
+from fenicsbary.runtime.threads import threads
 
-Array = NDArray[np.float64]
-Flow = NDArray[np.float32]  # (Gauss point, 1 + axis): ρ over its peak, which is 0 only in obstacles, and the velocity
+Velocities = NDArray[
+    np.float32
+]  # (Gauss point, 1 + axis): ρ over its peak, which is 0 only in obstacles, and the velocity
 
 # An input has no mass below this share of its peak.
 EMPTY = 1e-9
@@ -25,7 +27,7 @@ EMPTY = 1e-9
 FAINT = 1e-4
 
 
-class Ground(Protocol):
+class Tracer(Protocol):
     """A whole domain, and particles on it as rows of its own kind."""
 
     axes: int  # that a point needs
@@ -39,19 +41,19 @@ class Ground(Protocol):
     def positions(self, particles: Array, wrap: bool = False) -> Array:
         """(particle, axis). They leave a periodic box unless they `wrap`."""
 
-    def stepper(self, flow: Flow) -> Callable[..., Any]:
+    def stepper(self, flow: Velocities) -> Callable[..., Any]:
         """step(particles, velocity, mass, back, ahead) reads v and ρ, and moves by back Δv + ahead v."""
 
 
 @dataclass(frozen=True)
 class Paths:
-    ground: Ground
+    tracer: Tracer
     times: Array  # from 0
-    flow: Callable[[int], Flow]  # at one of the times
+    flow: Callable[[int], Velocities]  # at one of the times
 
     def checked(self, points: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         """A user's points as (n, axis), and their own shape. One point may stand alone, and on a line (n,) will do."""
-        axes = self.ground.axes
+        axes = self.tracer.axes
         cure = f"Give an array of shape (n, {axes}), with one point in each row."
         try:
             array = np.asarray(points).astype(np.float64, casting="same_kind")
@@ -68,26 +70,26 @@ class Paths:
         """Where the mass at `points` (n, axis), placed as `particles`, is at t; NaN where there is none."""
         rows, particles = self._follow(particles, t)
         mapped = np.full(points.shape, np.nan)
-        moved = self.ground.positions(particles, wrap=True) if t else points[rows]
+        moved = self.tracer.positions(particles, wrap=True) if t else points[rows]
         mapped[rows] = np.pad(moved, [(0, 0), (0, 3 - moved.shape[1])])[:, : points.shape[1]]
         return mapped
 
     def displacement(self, vertices: Array) -> NDArray[np.float32]:
         """(vertex, 3): from each vertex of the sub-cells to the end of its path; 0 where the density is faint."""
-        start = self.ground.on_vertices(vertices)
+        start = self.tracer.on_vertices(vertices)
         rows, particles = self._follow(start, 1.0, FAINT)
-        displacement, end = np.zeros(vertices.shape, np.float32), self.ground.positions(particles)
-        displacement[rows, : end.shape[1]] = end - self.ground.positions(start[rows])
+        displacement, end = np.zeros(vertices.shape, np.float32), self.tracer.positions(particles)
+        displacement[rows, : end.shape[1]] = end - self.tracer.positions(start[rows])
         return displacement
 
     def _follow(self, start: Array, t: float, least: float = EMPTY) -> tuple[NDArray[np.intp], Array]:
         """The rows that have mass, and their particles at t."""
         state, rows = [start.copy(), np.zeros((len(start), 3)), np.zeros(len(start))], np.arange(0)
-        with threads(MPI.COMM_SELF) as team:
+        with threads(MPI.COMM_SELF) as pool:
             for k, back, ahead in self._steps(t):
-                step = self.ground.stepper(self.flow(k))
-                runs = zip(*(np.array_split(part, team.size if len(state[0]) > 5000 else 1) for part in state))
-                team.map(lambda run: step(*run, back, ahead), runs)  # noqa: B023
+                step = self.tracer.stepper(self.flow(k))
+                runs = zip(*(np.array_split(part, pool.size if len(state[0]) > 5000 else 1) for part in state))
+                pool.map(lambda run: step(*run, back, ahead), runs)  # noqa: B023
                 if k == 0:
                     rows = np.flatnonzero(state[2] > least)
                     state = [part[rows] for part in state]

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.mesh import Box
 from fenicsbary.maps.paths import FAINT
 from fenicsbary.problem.model import Model
 
-Array = NDArray[np.float64]
 Metric = Callable[[int], Array]  # the squared distances of all points from one
 
 # Each place y costs a pass over all points, on one rank.

@@ -1,1 +1,1 @@
-"""Which method, what resolution, how much memory and which masses: all that is settled before a solve."""
+"""What every method checks before it solves: masses, admissibility, obstacles and memory."""

@@ -1,30 +1,30 @@
 """Where the densities may lie, and whether the problem is convex there. All functions are collective."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import allreduce
 from fenicsbary.problem.expression import Expression
 from fenicsbary.problem.model import Model
-from fenicsbary.solver.steps import Range
+from fenicsbary.runtime.ranks import allreduce
 
-Array = NDArray[np.float64]
 log = logging.getLogger("fenicsbary")
+
+
+class Range(NamedTuple):
+    floor: float  # positive, since the prox takes logarithms
+    ceiling: Array  # (species,)
 
 
 def labels(model: Model) -> list[str]:
     """The names of the rows of `Data.ends`, for messages."""
     names = [f'density "{species.name}"' for species in model.species]
     return names + [f"the target of {name}" for name in names if model.is_distance]
-
-
-def position(x: Array) -> str:
-    return f"({', '.join(f'{value:.3g}' for value in x)})"
 
 
 def density_range(model: Model, data: Data, relative: tuple[float, float]) -> Range:

@@ -4,18 +4,18 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
+from fenicsbary.domain.cleaning import position
+from fenicsbary.domain.connectivity import components, part_integrals
+from fenicsbary.domain.space import Space
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import allreduce
-from fenicsbary.planning.admissible import labels, position
+from fenicsbary.planning.admissible import labels
 from fenicsbary.problem.masses import averaged, matched
 from fenicsbary.problem.model import Model
-from fenicsbary.spacetime.connectivity import components, part_integrals
-from fenicsbary.spacetime.space import Space
+from fenicsbary.runtime.ranks import allreduce
 
-Array = NDArray[np.float64]
 log = logging.getLogger("fenicsbary")
 
 # A part with less than this share of every density holds only tails.
@@ -40,7 +40,7 @@ def balanced(model: Model, data: Data, space: Space) -> Data:
         centre = allreduce(points.comm, np.einsum("cq,cqx->x", weights, points.x)) / allreduce(
             points.comm, weights.sum()
         )
-        return f" on the part of the domain around {position(centre)}"
+        return f" on the part of the domain around {position(centre, 3)}"
 
     masses = part_integrals(points, data.ends, part, count)
     tails = (masses < _NEGLIGIBLE * masses.sum(axis=1, keepdims=True)).all(axis=0) & (count < 0.1 / _NEGLIGIBLE)

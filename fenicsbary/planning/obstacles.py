@@ -7,13 +7,14 @@ from mpi4py import MPI
 
 from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
+from fenicsbary.domain.cleaning import position
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.space import Space
 from fenicsbary.errors import InputError
-from fenicsbary.planning.admissible import labels, position
+from fenicsbary.planning.admissible import labels
 from fenicsbary.planning.walls import Leak, find_leak
 from fenicsbary.problem.config import DomainTable
 from fenicsbary.problem.model import Model
-from fenicsbary.spacetime.space import Space
 
 log = logging.getLogger("fenicsbary")
 
@@ -63,5 +64,5 @@ def obstacle_defect(leak: Leak | None, data: Data, domain: DomainTable) -> str |
         if domain.cells:
             setting = f"domain.cells = {[math.ceil(leak.refinement * cells) for cells in domain.cells]}"
         cure = f"Set {setting}, or thicken it. Parts that meet only at corners leak on any grid."
-    place = position(leak.place)
+    place = position(leak.place, 3)
     return f"the obstacle has a wall near {place} that is too thin for the cells: mass can leak through.\n  {cure}"

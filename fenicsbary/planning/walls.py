@@ -12,18 +12,15 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
-from fenicsbary.densities.data import Array
-from fenicsbary.densities.obstacle import Mask, Obstacle
+from fenicsbary.arrays import Array, Indices, Mask
+from fenicsbary.densities.obstacle import Obstacle
+from fenicsbary.domain.connectivity import with_neighbours
 from fenicsbary.domain.mesh import Box
+from fenicsbary.domain.space import Space
 from fenicsbary.forms.elements import tensor_points
-from fenicsbary.parallel import allreduce, on_root
-from fenicsbary.spacetime.connectivity import with_neighbours
-from fenicsbary.spacetime.space import Space
-
-Indices = NDArray[np.int64]
+from fenicsbary.runtime.ranks import allreduce, on_root
 
 _PROBES = 2**20  # on the whole domain
 

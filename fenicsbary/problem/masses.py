@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from fenicsbary.problem.model import Array, Model
+from fenicsbary.arrays import Array
+from fenicsbary.problem.model import Model
 
 
 def matched(model: Model, masses: Array) -> Array:

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
 from fenicsbary.problem.config import Config, DensityTable, Mean, ReactionTable
 from fenicsbary.problem.expression import Expression
-
-Array = NDArray[np.float64]
 
 # A density of weight 0 still gets its path to the barycenter, which it no longer pulls.
 LEAST_WEIGHT = 1e-9

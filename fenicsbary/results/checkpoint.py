@@ -1,9 +1,9 @@
 """checkpoint.h5: the iterate with a row per cell, so that any number of ranks can carry on from it."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,19 +11,19 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import agreeing, on_root
+from fenicsbary.methods.protocols import Plan, Progress, Record, Restart
 from fenicsbary.results.folder import staging, synchronise, writing
-from fenicsbary.results.funnel import hdf5_funnel, pieces
 from fenicsbary.results.identity import differences, identify
+from fenicsbary.results.root_writer import hdf5_writer, pieces
 from fenicsbary.results.series import as_records
 from fenicsbary.results.summary import require_known_format
-from fenicsbary.solution import Plan, Progress, Record, Restart
+from fenicsbary.runtime.ranks import agreeing, on_root
 
 if TYPE_CHECKING:
     import h5py
 
-Array = NDArray[np.float64]
 
 CHECKPOINT, FORMAT = "checkpoint.h5", 2
 _MARK = "fenicsbary checkpoint"
@@ -50,11 +50,11 @@ def write_checkpoint(directory: Path, progress: Progress) -> None:
             synchronise(directory)
 
     with staging(directory, comm) as stage:
-        with hdf5_funnel(comm, stage / CHECKPOINT, directory) as funnel:
-            funnel.attributes(content=_MARK, format=FORMAT)
-            funnel.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
-            funnel.whole("history", np.array(restart.history, dtype=np.float64).reshape(-1, len(Record._fields)))
-            funnel.datasets(progress.cell_count, rows())
+        with hdf5_writer(comm, stage / CHECKPOINT, directory) as writer:
+            writer.attributes(content=_MARK, format=FORMAT)
+            writer.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
+            writer.whole("history", np.array(restart.history, dtype=np.float64).reshape(-1, len(Record._fields)))
+            writer.datasets(progress.cell_count, rows())
         on_root(comm, put_in_place)
 
 
@@ -74,7 +74,7 @@ def read_checkpoint(directory: Path, plan: Plan) -> Restart:
                 f"{path} is of another problem: {'; '.join(found)}.\n"
                 "  Undo the change, or leave out --resume to start afresh."
             )
-        stored = _Stored(path, about["scalars"], as_records(file["history"][()]))
+        stored = Restart(about["scalars"], as_records(file["history"][()]), partial(_read_rows, path))
     return stored
 
 
@@ -89,16 +89,10 @@ def remove_checkpoint(directory: Path, comm: MPI.Intracomm) -> None:
     on_root(comm, remove)
 
 
-@dataclass(frozen=True)
-class _Stored:
-    path: Path
-    scalars: Mapping[str, float]
-    history: Sequence[Record]
-
-    def read(self, cell_ids: NDArray[np.int64]) -> Mapping[str, Array]:
-        with _opened(self.path) as file:
-            rows = np.argsort(file["cell_ids"][()])[cell_ids]
-            return {name: _take(dataset, rows) for name, dataset in file["state"].items()}
+def _read_rows(path: Path, cell_ids: Indices) -> Mapping[str, Array]:
+    with _opened(path) as file:
+        rows = np.argsort(file["cell_ids"][()])[cell_ids]
+        return {name: _take(dataset, rows) for name, dataset in file["state"].items()}
 
 
 def _take(dataset: "h5py.Dataset", rows: NDArray[np.intp]) -> Array:

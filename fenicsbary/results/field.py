@@ -8,13 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike, NDArray
 
-from fenicsbary.results.subcells import Subcells
+from fenicsbary.arrays import Array
+from fenicsbary.domain.subcells import Subcells
 
 if TYPE_CHECKING:
     import pyvista
     import dolfinx
-
-Array = NDArray[np.float64]
 
 
 class Support(Protocol):

@@ -10,74 +10,78 @@ displacement/INPUT         (vertex, 3), or (z, y, x, 3) on the vertices of an im
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh.native import MeshNative
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
-from fenicsbary.domain.shapes import Pixels
+from fenicsbary.domain.subcells import CORNERS, Subcells, as_grid, subcells
 from fenicsbary.maps import vacuum
-from fenicsbary.maps.box import BoxGround
+from fenicsbary.maps.box import BoxTracer
 from fenicsbary.maps.gradients import Gradients, end_slopes, gradients
 from fenicsbary.maps.lines import Lines
-from fenicsbary.maps.mesh import MeshGround
-from fenicsbary.maps.paths import EMPTY, FAINT, Flow, Ground, Paths
-from fenicsbary.parallel import allreduce, on_root
+from fenicsbary.maps.mesh import MeshTracer
+from fenicsbary.maps.paths import EMPTY, FAINT, Paths, Tracer, Velocities
+from fenicsbary.methods.protocols import Solution
 from fenicsbary.results.layout import Layout
-from fenicsbary.results.subcells import CORNERS, Subcells, as_grid, subcells
-from fenicsbary.solution import Solution
+from fenicsbary.runtime.ranks import allreduce, on_root
 
-Array = NDArray[np.float64]
 Shaping = Callable[[Native, Array], Array]
 
 
-def ground_of(
+def tracer_of(
     box: Box | None, degree: int, cell_ids: NDArray[Any], mesh: Callable[[], Subcells], blocked: NDArray[Any] | None
-) -> Ground:
+) -> Tracer:
     """From whole arrays, with the cells in the order of `cell_ids`."""
     if box:
         order: Any = slice(None) if (np.diff(cell_ids) == 1).all() else np.argsort(cell_ids)
-        return BoxGround(box, degree, lambda v: as_grid(box, degree, v.reshape(len(cell_ids), -1)[order]), blocked)
+        return BoxTracer(box, degree, lambda v: as_grid(box, degree, v.reshape(len(cell_ids), -1)[order]), blocked)
     whole = mesh()
     by_bits = np.argsort(CORNERS[: whole.cells.shape[1]] @ [1, 2, 4])
-    return MeshGround(whole.vertices, whole.cells[:, by_bits], degree, blocked)
+    return MeshTracer(whole.vertices, whole.cells[:, by_bits], degree, blocked)
 
 
-def live_ground(solution: Solution) -> Ground:
+def live_tracer(solution: Solution) -> Tracer:
     """Collective. Every rank gets the whole domain."""
     points, blocked = solution.plan.data.points, solution.plan.data.blocked
     walls = None if blocked is None else _joined(points.comm, blocked.ravel())
     cell_ids = _joined(points.comm, points.domain.cell_ids)
-    return ground_of(points.domain.box, points.degree, cell_ids, lambda: _whole_subcells(points), walls)
+    return tracer_of(points.domain.box, points.degree, cell_ids, lambda: _whole_subcells(points), walls)
 
 
-def live_paths(solution: Solution, ground: Ground, index: int) -> Paths:
+def live_paths(solution: Solution, tracer: Tracer, index: int) -> Paths:
     """Its methods are collective. They hold one time of the whole flow at once."""
     times, comm = np.append(0, solution.times), solution.plan.data.points.comm
 
-    def flow(k: int) -> Flow:
+    def flow(k: int) -> Velocities:
         return _joined(comm, _flows(solution, times[k], slice(index, index + 1))[0])
 
-    return _paths(ground, times, flow, lambda: _joined(comm, solution.density(1.0)[index]))
+    return _paths(tracer, times, flow, lambda: _joined(comm, solution.density(1.0)[index]))
 
 
-def stored_paths(file: Any, ground: Ground, index: int, end: Callable[[], Array]) -> Paths:
-    return _paths(ground, file["maps/times"][()], partial(_stored_flow, file, index), end)
+def stored_paths(file: Any, tracer: Tracer, index: int, end: Callable[[], Array]) -> Paths:
+    return _paths(tracer, file["maps/times"][()], partial(_stored_flow, file, index), end)
 
 
-def _stored_flow(file: Any, index: int, k: int) -> Flow:
+def _stored_flow(file: Any, index: int, k: int) -> Velocities:
     return np.asarray(file[f"maps/flow/{index}/{k}"][()])
 
 
-def _paths(ground: Ground, times: Array, flow: Callable[[int], Flow], end: Callable[[], Array]) -> Paths:
-    if isinstance(ground, BoxGround) and len(times) == 1:
-        return Lines(ground, times, flow, lambda: ground.as_grid(end()))
-    return Paths(ground, times, flow)
+def _is_straight(tracer: Tracer, times: Array) -> TypeGuard[BoxTracer]:
+    """Where the velocity at t = 0 is all that is known, mass keeps it."""
+    return isinstance(tracer, BoxTracer) and len(times) == 1
+
+
+def _paths(tracer: Tracer, times: Array, flow: Callable[[int], Velocities], end: Callable[[], Array]) -> Paths:
+    if _is_straight(tracer, times):
+        return Lines(tracer, times, flow, lambda: tracer.as_grid(end()))
+    return Paths(tracer, times, flow)
 
 
 def live_gradients(solution: Solution) -> Gradients:
@@ -86,7 +90,12 @@ def live_gradients(solution: Solution) -> Gradients:
     points, comm, box, ends = data.points, data.points.comm, data.points.domain.box, data.ends
     peaks = allreduce(comm, ends.max(axis=(1, 2), initial=0), MPI.MAX)
     has_vacuum = comm.allreduce(bool((ends < FAINT * peaks[:, None, None]).any()), MPI.LOR)
-    if has_vacuum and len(solution.times) and vacuum.is_plain(model) and points.count <= vacuum.MOST_POINTS:
+    if (
+        has_vacuum
+        and not solution.has_potential_in_vacuum
+        and vacuum.is_plain(model)
+        and points.count <= vacuum.MOST_POINTS
+    ):
         # In the order of the cells' numbers, so that the rank count changes nothing.
         order = np.argsort(cell_ids := _joined(comm, points.domain.cell_ids))
 
@@ -117,34 +126,34 @@ def signed(native: Native, points: GaussPoints, values: Array, shaped: Shaping =
 
 def write_flows(layout: Layout, solution: Solution, native: Native | None, shaped: Shaping) -> None:
     """Collective, once the mesh and the obstacle are written."""
-    funnel, points, times, found = layout.funnel, layout.points, np.append(0, solution.times), live_gradients(solution)
-    funnel.whole("maps/times", times)
+    writer, points, times, found = layout.writer, layout.points, np.append(0, solution.times), live_gradients(solution)
+    writer.whole("maps/times", times)
     for k, t in enumerate(times):
         for i, flow in enumerate(_flows(solution, t)):
-            funnel.dataset(f"maps/flow/{i}/{k}", flow)
-    funnel.whole("maps/weight_gradient", found.weights)
+            writer.dataset(f"maps/flow/{i}/{k}", flow)
+    writer.whole("maps/weight_gradient", found.weights)
     for end, values in enumerate(found.ends):
         layout.field(f"maps/gradient/{end}", values.ravel())
         if native:
-            funnel.whole(f"shaped/maps/gradient/{end}", signed(native, points, values, shaped))
+            writer.whole(f"shaped/maps/gradient/{end}", signed(native, points, values, shaped))
 
     def displace(file: Any) -> None:
         mesh = cache(lambda: Subcells(file["mesh/vertices"][()], file["mesh/cells"][()]))
         cell_ids = np.arange(points.count) if layout.image else file["mesh/cell_ids"][()]
         blocked = file["obstacle"][()] if "obstacle" in file else None
-        ground = ground_of(points.domain.box, points.degree, cell_ids, mesh, blocked)
+        tracer = tracer_of(points.domain.box, points.degree, cell_ids, mesh, blocked)
         for i in range(len(solution.plan.model.species)):
-            paths = Paths(ground, times, partial(_stored_flow, file, i))
-            if isinstance(ground, BoxGround) and isinstance(points.domain, Pixels):  # In straight lines.
-                moves = ground.at_corners(paths.flow(0))
-                funnel.whole(f"displacement/{i}", moves.swapaxes(0, 2) if layout.image else moves.reshape(-1, 3))
+            paths = Paths(tracer, times, partial(_stored_flow, file, i))
+            if _is_straight(tracer, times):
+                moves = tracer.at_corners(paths.flow(0))
+                writer.whole(f"displacement/{i}", moves.swapaxes(0, 2) if layout.image else moves.reshape(-1, 3))
             else:
-                funnel.whole(f"displacement/{i}", paths.displacement(mesh().vertices))
+                writer.whole(f"displacement/{i}", paths.displacement(mesh().vertices))
 
-    on_root(points.comm, lambda: displace(funnel.file) if funnel.is_writing else None)
+    on_root(points.comm, lambda: displace(writer.file) if writer.is_writing else None)
 
 
-def _flows(solution: Solution, t: float, species: slice = slice(None)) -> Flow:
+def _flows(solution: Solution, t: float, species: slice = slice(None)) -> Velocities:
     """(species, Gauss point, 1 + axis) on this rank. Collective."""
     points, rho, velocity = solution.plan.data.points, solution.density(t)[species], solution.velocity(t)[species]
     axes = points.domain.dimension if points.domain.box else 3

@@ -26,7 +26,7 @@ from mpi4py import MPI
 from fenicsbary.errors import InputError
 from fenicsbary.formats.meshes import side_files
 from fenicsbary.formats.xdmf import repointed
-from fenicsbary.parallel import on_root
+from fenicsbary.runtime.ranks import on_root
 
 STAGE, COMMIT, MANIFEST, STEPS = ".fenicsbary-stage", ".fenicsbary-commit", ".fenicsbary-files", ".steps"
 SUMMARY, SERIES, XDMF = "summary.json", "solution.h5", "solution.xdmf"

@@ -10,20 +10,18 @@ from typing import Any, NoReturn
 import basix
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.mesh import CELL_NAMES, Domain, create_mesh
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.subcells import CORNERS, Subcells, as_plain_array
 from fenicsbary.errors import InputError
-from fenicsbary.maps.paths import Ground, Paths
+from fenicsbary.maps.paths import Paths, Tracer
 from fenicsbary.results.field import Field
-from fenicsbary.results.flows import ground_of, stored_paths
+from fenicsbary.results.flows import stored_paths, tracer_of
 from fenicsbary.results.result import Result
 from fenicsbary.results.series import Series, open_series
-from fenicsbary.results.subcells import CORNERS, Subcells, as_plain_array
-
-Array = NDArray[np.float64]
 
 
 def load_result(directory: str | os.PathLike[str]) -> Result:
@@ -64,7 +62,7 @@ class Stored:
     def paths(self, index: int) -> Paths:
         self._require_potentials()
         series = self.series
-        return stored_paths(series.file, self._ground, index, lambda: series[f"rho/{index}/{len(series.times) - 1}"])
+        return stored_paths(series.file, self._tracer, index, lambda: series[f"rho/{index}/{len(series.times) - 1}"])
 
     def gradient(self, end: int) -> Field:
         self._require_potentials()
@@ -115,9 +113,9 @@ class Stored:
             )
 
     @cached_property
-    def _ground(self) -> Ground:
+    def _tracer(self) -> Tracer:
         series = self.series
-        return ground_of(series.box, series.degree, series["mesh/cell_ids"], series.subcells, series.get("obstacle"))
+        return tracer_of(series.box, series.degree, series["mesh/cell_ids"], series.subcells, series.get("obstacle"))
 
     def _field(self, name: str, dataset: str) -> Field:
         series, values = self.series, self.series[dataset]

@@ -7,9 +7,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
 from fenicsbary.domain.cells import Block, Shape, vtk_cell
 from fenicsbary.domain.exchange import gather
@@ -17,13 +17,11 @@ from fenicsbary.domain.given import gather_mesh
 from fenicsbary.formats.grid import Grid
 from fenicsbary.formats.meshes import write_grid
 from fenicsbary.formats.vtk import from_pyvista
-from fenicsbary.parallel import on_root
 from fenicsbary.problem.config import Config, DensityTable
 from fenicsbary.problem.samples import Samples
 from fenicsbary.results.folder import free_name, replaceable, writing
 from fenicsbary.results.toml import input_files
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import on_root
 
 # VTK's numbers for the cells of first and second order.
 _VTK_TYPES = {

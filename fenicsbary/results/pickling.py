@@ -15,8 +15,8 @@ import dolfinx.cpp as cpp
 
 from fenicsbary.domain.given import original_numbers
 from fenicsbary.errors import InputError
-from fenicsbary.parallel import Communicator
 from fenicsbary.problem.config import DensityTable
+from fenicsbary.runtime.ranks import Communicator
 
 
 def reduced(kind: type, *arguments: object) -> tuple[Any, ...]:

@@ -7,22 +7,20 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 from mpi4py import MPI
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError, warn
-from fenicsbary.parallel import agreeing, guarded
+from fenicsbary.methods.protocols import Record, Solution
 from fenicsbary.results.field import Field
-from fenicsbary.solution import Record, Solution
+from fenicsbary.runtime.ranks import agreeing, guarded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fenicsbary.maps.paths import Paths
     from fenicsbary.results.series import Series
-
-Array = NDArray[np.float64]
 
 
 class Source(Protocol):
@@ -144,7 +142,7 @@ class Result:
             paths = self._source.paths(number)
             with agreeing(self._source.comm):
                 rows, shape = paths.checked(points)
-                particles = paths.ground.place(rows)
+                particles = paths.tracer.place(rows)
             return paths.map(rows, particles, t).reshape(shape)
 
     def gradient(self, index: int | str, *, target: bool = False) -> Field:
@@ -176,7 +174,7 @@ class Result:
         Ranks other than 0 get None.
         """
         with guarded(self._source.comm):
-            from fenicsbary.results.pictures import overview_of
+            from fenicsbary.results.drawing import overview_of
 
             return self._source.view(self._summary, lambda series: overview_of(series, file))
 

@@ -5,15 +5,15 @@ from typing import Any
 
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.errors import warn
-from fenicsbary.parallel import agreeing, on_root
+from fenicsbary.methods.protocols import Solution
 from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import PICTURES, SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
-from fenicsbary.results.funnel import write_npz
 from fenicsbary.results.objects import with_objects_as_files
+from fenicsbary.results.root_writer import write_npz
 from fenicsbary.results.snapshots import write_series
 from fenicsbary.results.summary import history_text, summary_text
 from fenicsbary.results.toml import config_to_toml, input_files
-from fenicsbary.solution import Solution
+from fenicsbary.runtime.ranks import agreeing, on_root
 
 
 def save(directory: Path, config: Config, solution: Solution, inputs: Inputs, summary: dict[str, Any]) -> list[Path]:

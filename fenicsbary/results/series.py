@@ -8,6 +8,7 @@ import io
 import json
 import weakref
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,16 +17,15 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
+from fenicsbary.domain.subcells import Subcells, pixel_subcells
 from fenicsbary.errors import InputError
+from fenicsbary.methods.protocols import Record
 from fenicsbary.results.folder import SERIES, SUMMARY, locate
-from fenicsbary.results.subcells import Subcells, pixel_subcells
 from fenicsbary.results.summary import FORMAT, require_known_format
-from fenicsbary.solution import Record
-
-Array = NDArray[np.float64]
 
 
 class Series:
@@ -97,6 +97,46 @@ class Series:
         if "frames" not in self:
             return self[f"rho/{index}/{number}"]
         return np.asarray(self[f"frames/{number}"][:, index].astype(np.float64) * self.file.attrs["frame_scale"])
+
+    def thumbnail(self, most: int) -> "Series":
+        """With at most `most` cells along each axis, if it is stored as an image."""
+        return _Thumbnail(self, most) if self.box and "mesh" not in self.file and max(self.box.cells) > most else self
+
+
+class _Thumbnail(Series):
+    """A result on more voxels than a picture can show, averaged down as it is read."""
+
+    def __init__(self, series: Series, most: int) -> None:
+        vars(self).update(vars(series))
+        self._whole, self._fields = series, dict[str, NDArray[Any]]()
+        self._cells = cells = series.box.cells
+        self.box = replace(series.box, cells=tuple(min(n, max(round(n * most / max(cells)), 8)) for n in cells))
+        self._means = [_means(*counts) for counts in zip(cells, self.box.cells, strict=True)]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self.file or "image" not in self.file[name].attrs:
+            return super().__getitem__(name)
+        if name not in self._fields:
+            # The file has x fastest. Each product moves its axis to the front.
+            grid = self.file[name][()].reshape(self._cells[::-1])
+            for means in self._means:
+                grid = np.tensordot(means.astype(grid.dtype), grid, (1, -1))
+            self._fields[name] = grid.T.ravel()
+        return self._fields[name].astype(np.float64)
+
+    def frame(self, index: int, number: int) -> Array:
+        if "frames" not in self:
+            return super().frame(index, number)
+        grid = self._whole.frame(index, number).reshape(self._cells)
+        for means in self._means:
+            grid = np.tensordot(grid, means, (0, 1))
+        return grid.ravel()
+
+
+def _means(fine: int, coarse: int) -> Array:
+    """(coarse, fine): the share of each coarse cell that a fine one covers."""
+    ends = np.arange(fine + 1) * coarse / fine
+    return np.diff((ends - np.arange(coarse)[:, None]).clip(0, 1))
 
 
 def open_series(directory: Path) -> Series:

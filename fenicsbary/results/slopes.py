@@ -1,13 +1,11 @@
 """A field of pixels as a DOLFINx function that can be differentiated."""
 
 import numpy as np
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
-
-Array = NDArray[np.float64]
 
 
 def sloped_function(pixels: Pixels, values: Array, name: str) -> dolfinx.fem.Function:

@@ -7,22 +7,20 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.box.values import BoxNative
 from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh.native import MeshNative
 from fenicsbary.domain.exchange import gather
+from fenicsbary.methods.protocols import Record, Solution
 from fenicsbary.problem.config import Config
 from fenicsbary.results.flows import write_flows
-from fenicsbary.results.funnel import Funnel, hdf5_funnel
 from fenicsbary.results.layout import write_mesh
+from fenicsbary.results.root_writer import RootWriter, hdf5_writer
 from fenicsbary.results.summary import FORMAT
 from fenicsbary.results.xdmf import xdmf_text
-from fenicsbary.solution import Record, Solution
-
-Array = NDArray[np.float64]
 
 # The animation gets frames of its own, in half precision, up to this many values a frame.
 FRAMES, FRAME_VALUES = 21, 2_000_000
@@ -43,13 +41,13 @@ def write_series(
     data = solution.plan.data
     points, box, names = data.points, data.points.domain.box, summary["names"]
     times = np.arange(config.output.snapshots) / (config.output.snapshots - 1)
-    with hdf5_funnel(points.comm, path, folder) as funnel:
+    with hdf5_writer(points.comm, path, folder) as writer:
         about = {"summary": summary, "degree": points.degree, "box": box and asdict(box), "shaped": native is not None}
-        funnel.attributes(format=FORMAT)
-        funnel.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
-        funnel.whole("times", times)
-        funnel.whole("history", np.array(solution.history, dtype=np.float64).reshape(-1, len(Record._fields)))
-        layout = write_mesh(funnel, points)
+        writer.attributes(format=FORMAT)
+        writer.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
+        writer.whole("times", times)
+        writer.whole("history", np.array(solution.history, dtype=np.float64).reshape(-1, len(Record._fields)))
+        layout = write_mesh(writer, points)
 
         constant = {"barycenter": solution.barycenter, "obstacle": data.blocked}
         for name, values in constant.items():
@@ -57,7 +55,7 @@ def write_series(
                 layout.field(name, np.asarray(values, dtype=np.float64).ravel(), is_exact=True)
         if isinstance(native, BoxNative) and native.is_rearrangement:
             order = native.array(points.domain.cell_ids[:, None].astype(np.float64))
-            funnel.whole("shaped/order", order.astype(np.min_scalar_type(points.count)))
+            writer.whole("shaped/order", order.astype(np.min_scalar_type(points.count)))
             native = None
         if not for_overview:
             write_flows(layout, solution, native, whole_array)
@@ -65,7 +63,7 @@ def write_series(
             shaped = whole_array(native, data.initial[0] if solution.barycenter is None else solution.barycenter)
             size = points.comm.bcast(shaped.size)
             if solution.barycenter is not None:
-                funnel.whole("shaped/barycenter", shaped)
+                writer.whole("shaped/barycenter", shaped)
             if size > 4 * points.count and size * len(names) * len(times) > SHAPED_VALUES:
                 native = None
             del shaped
@@ -77,7 +75,7 @@ def write_series(
                 fields[f"rho_{names[i]}"] = name = f"rho/{i}/{step}"
                 layout.field(name, values.ravel())
                 if native:
-                    funnel.whole(f"shaped/{name}", whole_array(native, values))
+                    writer.whole(f"shaped/{name}", whole_array(native, values))
             for i, values in enumerate(() if for_overview else solution.momentum(t)):
                 fields[f"momentum_{names[i]}"] = name = f"momentum/{i}/{step}"
                 layout.field(name, values.reshape(-1, 3))
@@ -85,8 +83,8 @@ def write_series(
             steps.append(fields)
             del values  # It holds a whole snapshot.
         if not for_overview and len(times) < FRAMES and points.count * len(names) <= FRAME_VALUES:
-            _write_frames(funnel, solution)
-        return xdmf_text(funnel.file, layout.image, list(times), steps) if funnel.is_writing else ""
+            _write_frames(writer, solution)
+        return xdmf_text(writer.file, layout.image, list(times), steps) if writer.is_writing else ""
 
 
 def whole_array(native: Native, values: Array) -> Array:
@@ -99,9 +97,9 @@ def whole_array(native: Native, values: Array) -> Array:
     return array if whole is None else whole
 
 
-def _write_frames(funnel: Funnel, solution: Solution) -> None:
-    scale = funnel.comm.allreduce(float(solution.plan.data.initial.max(initial=0)), MPI.MAX) or 1.0
-    funnel.attributes(frame_scale=scale)
+def _write_frames(writer: RootWriter, solution: Solution) -> None:
+    scale = writer.comm.allreduce(float(solution.plan.data.initial.max(initial=0)), MPI.MAX) or 1.0
+    writer.attributes(frame_scale=scale)
     for frame, t in enumerate(np.linspace(0, 1, FRAMES)):
         relative = np.minimum(solution.density(t) / scale, np.finfo(np.float16).max).astype(np.float16)
-        funnel.dataset(f"frames/{frame}", relative.reshape(len(relative), -1).T)
+        writer.dataset(f"frames/{frame}", relative.reshape(len(relative), -1).T)

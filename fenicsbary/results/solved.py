@@ -10,29 +10,27 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
+from fenicsbary.domain.subcells import Subcells, as_plain_array, subcells
 from fenicsbary.errors import InputError
 from fenicsbary.maps.gradients import Gradients
-from fenicsbary.maps.paths import Ground, Paths
-from fenicsbary.parallel import on_root
+from fenicsbary.maps.paths import Paths, Tracer
+from fenicsbary.methods.protocols import Solution
 from fenicsbary.problem.config import Config, DensityTable
 from fenicsbary.problem.samples import Samples
 from fenicsbary.results.field import Field
-from fenicsbary.results.flows import live_gradients, live_ground, live_paths, signed
+from fenicsbary.results.flows import live_gradients, live_paths, live_tracer, signed
 from fenicsbary.results.folder import SERIES
 from fenicsbary.results.save import save
 from fenicsbary.results.series import Series
 from fenicsbary.results.slopes import sloped_function
 from fenicsbary.results.snapshots import write_series
-from fenicsbary.results.subcells import Subcells, as_plain_array, subcells
-from fenicsbary.solution import Solution
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import on_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +79,7 @@ class Solved:
         return self._field(f"rho_{self.config.density[index].name}", self.solution.density(t)[index].copy())
 
     def paths(self, index: int) -> Paths:
-        return live_paths(self.solution, self._ground, index)
+        return live_paths(self.solution, self._tracer, index)
 
     def gradient(self, end: int) -> Field:
         name = self.config.density[end % len(self.config.density)].name
@@ -93,7 +91,7 @@ class Solved:
     def save(self, directory: Path, summary: dict[str, Any], plots: bool | None) -> list[Path]:
         files = save(directory, _with_objects_as_pixels(self.config, self.inputs), self.solution, self.inputs, summary)
         if self.plots if plots is None else plots:
-            from fenicsbary.results.pictures import draw
+            from fenicsbary.results.drawing import draw
 
             files += self.points.comm.bcast(on_root(self.points.comm, lambda: draw(directory, summary)))
         return files
@@ -115,8 +113,8 @@ class Solved:
                 shutil.rmtree(folder, ignore_errors=True)
 
     @cached_property
-    def _ground(self) -> Ground:
-        return live_ground(self.solution)
+    def _tracer(self) -> Tracer:
+        return live_tracer(self.solution)
 
     @cached_property
     def _gradients(self) -> Gradients:

@@ -11,7 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fenicsbary.errors import InputError
-from fenicsbary.solution import Record, Solution, aim
+from fenicsbary.methods.protocols import Record, Solution, aim
 
 FORMAT = 2
 

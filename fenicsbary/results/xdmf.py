@@ -1,19 +1,12 @@
 """solution.xdmf: one temporal collection with everything inline, the one form that all readers open."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fenicsbary.domain.mesh import Box
+from fenicsbary.formats.text import printable
 from fenicsbary.results.folder import SERIES
-
-_NOT_XML = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(name: str) -> str:
-    """Control characters have no place in XML or in a picture, and are spelt out."""
-    return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], name)
 
 
 def xdmf_text(file: Any, image: Box | None, times: Sequence[float], steps: Sequence[Mapping[str, str]]) -> str:

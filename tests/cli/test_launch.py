@@ -71,7 +71,8 @@ def test_a_fault_on_one_rank_stops_them_all_with_its_traceback(mpirun, waiting):
     """No word reaches a rank inside a barrier, as none does inside DOLFINx."""
     is_deaf = waiting == "barrier()"
     script = (
-        f"import sys, types; from fenicsbary import cli, parallel; parallel.PATIENCE = {0.1 if is_deaf else 60}\n"
+        "import sys, types; from fenicsbary import cli; from fenicsbary.runtime import ranks\n"
+        f"ranks.PATIENCE = {0.1 if is_deaf else 60}\n"
         f"def execute(arguments, comm, signals): 1 / 0 if comm.rank else comm.{waiting}\n"
         "sys.modules['fenicsbary.cli.commands'] = types.SimpleNamespace(execute=execute)\n"
         "sys.exit(cli.main(['run.toml']))"

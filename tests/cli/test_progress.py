@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fenicsbary.cli import progress
-from fenicsbary.solution import Progress, Record
+from fenicsbary.methods.protocols import Progress, Record
 
 
 @given(st.floats(0.6, 4), st.integers(2, 200), st.integers(1, 1000))

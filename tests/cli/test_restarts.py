@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 import pytest
 
-from fenicsbary.solver.stages import MOST_COARSE_ITERATIONS
+from fenicsbary.methods.spacetime.stages import MOST_COARSE_ITERATIONS
 
 # FENICSBARY_KILLS=20 pytest tests/cli/test_restarts.py
 KILLS = int(os.environ.get("FENICSBARY_KILLS", "3"))

@@ -11,9 +11,9 @@ from mpi4py import MPI
 import fenicsbary as fb
 from fenicsbary.config.schema import KEYS
 from fenicsbary.config.values import checked, expected
+from fenicsbary.methods.static.pixels.levels import hierarchy
 from fenicsbary.pipeline import prepare
-from fenicsbary.static.levels import ladder
-from fenicsbary.team import Team
+from fenicsbary.runtime.threads import ThreadPool
 
 TINY, HUGE = math.ulp(0.0), sys.float_info.max
 NUMERIC = {
@@ -96,7 +96,7 @@ def test_pixels_at_the_extremes_are_solved_or_refused(override, tmp_path):
 
 
 def test_a_very_thin_box_keeps_a_pixel_across_on_every_level():
-    grids = ladder((64, 4), (1.0, 1e-12), 2, MPI.COMM_SELF, Team(1))
+    grids = hierarchy((64, 4), (1.0, 1e-12), 2, MPI.COMM_SELF, ThreadPool(1))
     assert [grid.shape for grid in grids] == [(16, 1), (32, 1), (64, 4)]
 
 

@@ -87,7 +87,7 @@ from mpi4py import MPI
 import numpy as np
 from fenicsbary.densities.inputs import load_inputs
 from fenicsbary.densities.survey import survey
-from fenicsbary.planning.resolution import with_default_grid
+from fenicsbary.methods.spacetime.resolution import with_default_grid
 from fenicsbary.errors import InputError
 from fenicsbary.problem.config import *
 

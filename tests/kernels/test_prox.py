@@ -11,10 +11,11 @@ from scipy.optimize import minimize_scalar
 from fenicsbary.kernels.jit import packs
 from fenicsbary.kernels.lanes import WIDTH, load, store
 from fenicsbary.kernels.prox import Flow, exp, log, minimiser, prox_kernel
+from fenicsbary.methods.spacetime.descent import prox_coefficients, prox_terms
+from fenicsbary.methods.spacetime.steps import Steps
+from fenicsbary.planning.admissible import Range
 from fenicsbary.problem.expression import Expression
 from fenicsbary.problem.model import Model, Reaction, Species
-from fenicsbary.solver.descent import prox_coefficients, prox_terms
-from fenicsbary.solver.steps import Range, Steps
 
 FLOOR, STEPS = 1e-20, Steps(0.7, 1.3, np.array([0.9]), 1.0, 1.0)
 MEANS = {

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import fenicsbary as fb
 from fenicsbary.domain.mesh import Box
-from fenicsbary.maps.box import BoxGround
-from fenicsbary.maps.mesh import MeshGround
+from fenicsbary.maps.box import BoxTracer
+from fenicsbary.maps.mesh import MeshTracer
 from fenicsbary.maps.paths import Paths
 
 NORMAL = np.random.default_rng(0).normal(size=(4000, 3))
@@ -157,29 +157,29 @@ def test_a_steady_wind_moves_points_rigidly_on_any_crooked_mesh(d, seed):
     bits, lows = np.arange(2**d)[:, None] >> np.arange(d) & 1, lattice[(lattice < 6).all(axis=1)]
     # Each cell has axes of its own.
     cells = [low + (bits[:, random.permutation(d)] ^ random.integers(2, size=d)) for low in lows]
-    ground = MeshGround(vertices, np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), (7,) * d), 1, None)
+    tracer = MeshTracer(vertices, np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), (7,) * d), 1, None)
     wind, start = np.pad(random.uniform(-2, 2, d), (0, 3 - d)), random.uniform(2.3, 3.7, (50, d))
     flow = np.tile(np.float32([1, *wind]), (len(cells), 1))
-    moved = Paths(ground, np.array([0, 0.2, 0.7]), lambda k: flow).map(start, ground.place(start), 1.0)
+    moved = Paths(tracer, np.array([0, 0.2, 0.7]), lambda k: flow).map(start, tracer.place(start), 1.0)
     assert abs(moved - start - wind[:d]).max() < 2e-3
 
 
 @pytest.mark.parametrize("speed", [np.nan, np.inf, -3e38, 1e25])
 def test_a_broken_velocity_does_not_take_the_kernel_out_of_its_arrays(speed):
-    ground, start = BoxGround(Box(((0, 3),), (3,), (True,)), 1, np.asarray, None), np.array([[1.1]])
-    paths = Paths(ground, np.array([0, 0.3, 0.6]), lambda k: np.float32([[1, speed]] * 3))
+    tracer, start = BoxTracer(Box(((0, 3),), (3,), (True,)), 1, np.asarray, None), np.array([[1.1]])
+    paths = Paths(tracer, np.array([0, 0.3, 0.6]), lambda k: np.float32([[1, speed]] * 3))
     with np.errstate(all="ignore"):
-        moved = paths.map(start, ground.place(start), 1.0).item()
+        moved = paths.map(start, tracer.place(start), 1.0).item()
     assert np.isnan(moved) or 0 <= moved <= 3
 
 
 def test_the_steps_are_of_second_order():
-    ground, errors = BoxGround(Box(((0, 4),), (16,), (False,)), 1, np.asarray, None), []
+    tracer, errors = BoxTracer(Box(((0, 4),), (16,), (False,)), 1, np.asarray, None), []
     x, start = (np.arange(16) + 0.5) / 4, np.array([[1.0]])
     for count in (8, 16):
         times = np.append(0, (np.arange(count) + 0.5) / count)
-        paths = Paths(ground, times, lambda k, times=times: np.float32(np.c_[1 + 0 * x, x * np.cos(times[k])]))
-        errors.append(abs(paths.map(start, ground.place(start), 1.0).item() - np.exp(np.sin(1))))
+        paths = Paths(tracer, times, lambda k, times=times: np.float32(np.c_[1 + 0 * x, x * np.cos(times[k])]))
+        errors.append(abs(paths.map(start, tracer.place(start), 1.0).item() - np.exp(np.sin(1))))
     assert errors[0] < 0.01 and errors[0] / errors[1] > 3.3
 
 

@@ -12,11 +12,11 @@ from mpi4py import MPI
 from PIL import Image
 
 import fenicsbary as fb
-from fenicsbary.arguments import checked_config
+from fenicsbary.api.arguments import checked_config
 from fenicsbary.densities.inputs import load_inputs
+from fenicsbary.domain.space import create_space
 from fenicsbary.planning import walls
 from fenicsbary.planning.obstacles import leak_of, obstacle_defect
-from fenicsbary.spacetime.space import create_space
 from tests.cases import surveyed
 
 ROOT = Path(__file__).parents[2]

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-import fenicsbary.results.funnel
+import fenicsbary.results.root_writer
 from fenicsbary import InputError
-from fenicsbary.arguments import config_of
+from fenicsbary.api.arguments import config_of
 from fenicsbary.config import check_config
+from fenicsbary.methods.protocols import Progress, Record
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results.checkpoint import read_checkpoint, remove_checkpoint, write_checkpoint
-from fenicsbary.solution import Progress, Record
 
 A, B = 1 + np.random.default_rng(0).random((2, 8, 6))
 OPTIONS = {"degree": 2, "cells": [2, 1], "time_cells": 1, "tolerance": 0, "max_iterations": 12}
@@ -23,7 +23,7 @@ PARALLEL = f"""
 from pathlib import Path
 import numpy as np
 from mpi4py import MPI
-from fenicsbary.arguments import config_of
+from fenicsbary.api.arguments import config_of
 from fenicsbary.config import check_config
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results.checkpoint import write_checkpoint
@@ -97,7 +97,7 @@ def test_a_resumed_run_with_nothing_left_to_do_ends_like_the_interrupted_one(tmp
 def test_any_cells_are_read_back_whatever_the_size_of_the_pieces(tmp_path_factory, case, ids, piece_bytes):
     directory = tmp_path_factory.mktemp("rows")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fenicsbary.results.funnel, "PIECE_BYTES", piece_bytes)
+        patch.setattr(fenicsbary.results.root_writer, "PIECE_BYTES", piece_bytes)
         write(directory, case, 20)
         restart = read(directory, case)
         state = restart.read(np.array(ids, dtype=np.int64))

@@ -9,7 +9,7 @@ import pyvista
 
 import fenicsbary as fb
 from fenicsbary.results import layout
-from tests.static.specimens import gaussian
+from tests.methods.static.specimens import gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
 

@@ -27,9 +27,9 @@ import resource, sys
 from pathlib import Path
 from mpi4py import MPI
 import fenicsbary as fb
-import fenicsbary.results.funnel
+import fenicsbary.results.root_writer
 
-fenicsbary.results.funnel.PIECE_BYTES = 200
+fenicsbary.results.root_writer.PIECE_BYTES = 200
 for name, (domain, _, _) in {DOMAINS!r}.items():
     result = fb.barycenter({DENSITIES!r}, domain=domain, names={NAMES!r}, **{SMALL!r})
     files = result.save(name, plots=False)

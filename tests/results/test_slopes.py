@@ -5,7 +5,7 @@ import pytest
 import ufl
 
 import fenicsbary as fb
-from tests.static.specimens import dirichlet_energy, gaussian, integral
+from tests.methods.static.specimens import dirichlet_energy, gaussian, integral
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
 

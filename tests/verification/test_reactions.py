@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import fenicsbary as fb
-from fenicsbary.spacetime.axis import Axis
+from fenicsbary.domain.axis import Axis
 
 UNIFORM = {"bounds": [[0, 2]], "cells": [2], "degree": 4, "time_cells": 4, "tolerance": 1e-8}
 MEANS = {

@@ -4,11 +4,8 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fenicsbary.densities.data import Array
-
-Indices = NDArray[np.intp]
+from fenicsbary.arrays import Array, Indices
 
 
 def clip_and_scale(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fenicsbary.densities.data import Array
+from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
 from fenicsbary.formats.raster import Cloud, Raster
 

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fenicsbary.densities.data import Array
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.triangles import read_triangles
 from fenicsbary.errors import InputError
 from fenicsbary.formats.arrays import write_npy
@@ -17,7 +16,6 @@ from fenicsbary.formats.raster import Format, Raster, surface_level
 
 log = logging.getLogger("fenicsbary")
 
-Indices = NDArray[np.int64]
 VOXELS = 160  # per axis of a solid's own bounding box
 
 

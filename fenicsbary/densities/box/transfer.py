@@ -13,20 +13,18 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.densities.box.limiter import clip_and_scale, envelope, limited_slope, window_extrema
-from fenicsbary.densities.data import Array
 from fenicsbary.formats.raster import Raster
 from fenicsbary.forms.elements import gauss_rule
 
-Indices = NDArray[np.intp]
 Sparse = Any
 SLAB_VALUES = 2**20
 
 
 @dataclass(frozen=True)
-class Axis:
+class Alignment:
     """A run of `cells` cells beside the pixels 0 to `pixels`, in units of a pixel."""
 
     start: float
@@ -120,7 +118,7 @@ class Axis:
         first = np.clip(np.floor(self.sub_edges[:-1] - reach), 0, self.pixels - 1)
         return first.astype(int), np.clip(np.ceil(self.sub_edges[1:] + reach), first + 1, self.pixels).astype(int)
 
-    def part(self, cells: range, pixels: range | None = None) -> "Axis":
+    def part(self, cells: range, pixels: range | None = None) -> "Alignment":
         pixels = pixels or range(self.pixels)
         start = self.start + cells.start * self.width - pixels.start
         return _axis(start, self.width, len(cells), self.degree, len(pixels))
@@ -145,23 +143,23 @@ class Axis:
         return _matrix(entries, rows, self.piece_cells[rows] * self.degree + q, (len(entries), len(self.weights)))
 
 
-_axis = lru_cache(maxsize=32)(Axis)
+_axis = lru_cache(maxsize=32)(Alignment)
 _rule = lru_cache(gauss_rule)
 
 
-def align(box: Array, cells: Sequence[int], degree: int, bounds: Array, shape: Sequence[int]) -> list[Axis]:
+def align(box: Array, cells: Sequence[int], degree: int, bounds: Array, shape: Sequence[int]) -> list[Alignment]:
     """The cells of `box` (axis, 2) beside the pixels of a grid of that `shape` on `bounds`."""
     spacing = np.diff(bounds)[:, 0] / shape
     starts, widths = (box[:, 0] - bounds[:, 0]) / spacing, np.diff(box)[:, 0] / cells / spacing
     return [_axis(float(s), float(w), c, degree, n) for s, w, c, n in zip(starts, widths, cells, shape, strict=True)]
 
 
-def average(pixels: Array, axes: Sequence[Axis]) -> Array:
+def average(pixels: Array, axes: Sequence[Alignment]) -> Array:
     """The low-order map: the mean over each Gauss point's sub-cell."""
     return _apply((axis.pixels_to_points[0] for axis in axes), pixels)
 
 
-def to_points(pixels: Array, axes: Sequence[Axis]) -> Array:
+def to_points(pixels: Array, axes: Sequence[Alignment]) -> Array:
     """The values on the grid (x, y, z) of Gauss points. They stay within the range of the pixels near them."""
     if all(axis.is_pixels for axis in axes):
         return pixels[tuple(slice(round(axis.start), round(axis.start) + axis.cells) for axis in axes)]
@@ -180,7 +178,7 @@ def to_points(pixels: Array, axes: Sequence[Axis]) -> Array:
     return clip_and_scale(low, high, covered * lower, covered * upper, [axis.weights for axis in axes], cells)
 
 
-def to_pixels(values: Array, axes: Sequence[Axis], ceiling: float = np.inf) -> Array:
+def to_pixels(values: Array, axes: Sequence[Alignment], ceiling: float = np.inf) -> Array:
     """The pixel means of `values` on the grid (x, y, z) of Gauss points. No peak is raised past `ceiling`."""
     first = axes[0]
     lower, upper = envelope(values, [axis.nodes for axis in axes])

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from fenicsbary.densities.box.transfer import Axis, align, to_pixels, to_points
-from fenicsbary.densities.data import Array
+from fenicsbary.arrays import Array
+from fenicsbary.densities.box.transfer import Alignment, align, to_pixels, to_points
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
 from fenicsbary.formats.raster import Cloud, Format, Raster
 from fenicsbary.forms.elements import gauss_rule
-from fenicsbary.parallel import on_root
+from fenicsbary.runtime.ranks import on_root
 
 
 def sample_raster(
-    points: GaussPoints, raster: Raster | None, transfer: Callable[[Array, Sequence[Axis]], Array] = to_points
+    points: GaussPoints, raster: Raster | None, transfer: Callable[[Array, Sequence[Alignment]], Array] = to_points
 ) -> Array:
     """Values (cell, point). Collective; each rank gets only the slab of pixels that its cells need."""
     comm, box, layers = points.comm, _box(points), _layers(points)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain import given
 from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.source import MeshSource
@@ -17,10 +18,8 @@ from fenicsbary.formats.arrays import read_array
 from fenicsbary.formats.checks import choose, within_memory
 from fenicsbary.formats.grid import Grid
 from fenicsbary.formats.meshes import read_grid, suffix
-from fenicsbary.parallel import agreeing, on_root
 from fenicsbary.problem.config import DensityTable
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import agreeing, on_root
 
 log = logging.getLogger("fenicsbary")
 

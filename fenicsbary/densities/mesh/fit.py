@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.cells import Shape, tensor_cell
 from fenicsbary.domain.exchange import gather, scatter
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
-
-Array = NDArray[np.float64]
 
 
 def exact_rule(source: MeshSource, points: GaussPoints, degree: int) -> GaussPoints:
@@ -82,7 +80,7 @@ class Fit:
         """Back at the Gauss points of each rank, without what the vertices cannot hold."""
         return self._interpolant(self.on_vertices(values))
 
-    def grain(self, values: Array) -> float:
+    def unresolved_fraction(self, values: Array) -> float:
         """The share of a density, in L1, that varies from vertex to vertex: what a finer mesh would show otherwise."""
         rest = values - self._interpolant(self.means(values))
         rest, mass = self.points.integrate(np.abs([rest - self._interpolant(self.means(rest)), values]))

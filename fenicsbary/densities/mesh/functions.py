@@ -3,9 +3,9 @@
 import basix
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain import given
 from fenicsbary.domain.cells import tensor_cell
 from fenicsbary.domain.exchange import fetch
@@ -14,8 +14,6 @@ from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
 from fenicsbary.domain.splitting import refined
 from fenicsbary.errors import InputError
-
-Array = NDArray[np.float64]
 
 
 def cell_dofs(function: dolfinx.fem.Function, label: str) -> Array:

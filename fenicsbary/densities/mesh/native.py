@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.mesh.fit import Fit
 from fenicsbary.domain import given
 from fenicsbary.domain.exchange import scatter
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
 from fenicsbary.formats.meshes import MESH_SUFFIXES, map_name, suffix, write_grid
-from fenicsbary.parallel import on_root
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import on_root
 
 log = logging.getLogger("fenicsbary")
 

@@ -6,14 +6,12 @@ from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.formats.samples import write_samples
 from fenicsbary.forms.elements import gauss_rule
-from fenicsbary.parallel import allreduce, on_root
-
-Array = NDArray[np.float64]
+from fenicsbary.runtime.ranks import allreduce, on_root
 
 log = logging.getLogger("fenicsbary")
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 import dolfinx
 
+from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh import functions as mesh_functions
 from fenicsbary.densities.mesh.arrays import density_label, find_array
@@ -19,12 +19,10 @@ from fenicsbary.domain.exchange import scatter
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
 from fenicsbary.formats.checks import require_sign
-from fenicsbary.parallel import allreduce
 from fenicsbary.problem.config import DensityTable
+from fenicsbary.runtime.ranks import allreduce
 
 __all__ = ["bin_on_mesh", "mesh_native", "sample_on_mesh"]
-
-Array = NDArray[np.float64]
 
 
 def sample_on_mesh(source: MeshSource, points: GaussPoints, table: DensityTable) -> Array:

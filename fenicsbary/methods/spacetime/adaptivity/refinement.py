@@ -1,0 +1,97 @@
+"""A finer grid where a run's errors call for one."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fenicsbary.densities.survey import Survey
+from fenicsbary.methods.protocols import UNRESOLVED, Errors
+from fenicsbary.methods.spacetime.levels import TIME_BLOCK
+from fenicsbary.methods.spacetime.resolution import MAX_DEGREE, cell_counts, most_points
+from fenicsbary.problem.config import Config
+
+# Unless the user names an accuracy, space and time are refined up to these amounts of `_work`, which take about half
+# a minute and a minute on two cores. So many time points are allowed beyond that.
+_WORK_IN_SPACE, _WORK_IN_TIME, _FREE_TIME_POINTS = 4e6, 6e6, 32
+_MOST_TIME_CELLS = 1024
+
+
+class Resolution(NamedTuple):
+    cells: tuple[int, ...] | None
+    degree: int
+    time_cells: int
+    time_degree: int
+
+    @property
+    def time_points(self) -> int:
+        return self.time_cells * self.time_degree
+
+    @classmethod
+    def of(cls, config: Config) -> "Resolution":
+        elements = config.discretization
+        assert elements.degree and elements.time_cells and elements.time_degree
+        return cls(config.domain.cells, elements.degree, elements.time_cells, elements.time_degree)
+
+    def unless_set(self, config: Config) -> "Resolution":
+        elements = config.discretization
+        # A grid that the user set has one degree, unless they say otherwise.
+        time_degree = elements.time_degree or (elements.degree if elements.time_cells else None) or self.time_degree
+        return Resolution(
+            config.domain.cells or self.cells,
+            elements.degree or self.degree,
+            elements.time_cells or self.time_cells,
+            time_degree,
+        )
+
+    def on(self, survey: Survey) -> Survey:
+        config = survey.on_grid(self.cells, self.degree).config
+        elements = replace(config.discretization, time_cells=self.time_cells, time_degree=self.time_degree)
+        return replace(survey, config=replace(config, discretization=elements))
+
+
+def finer_grids(asked: Survey, grid: Resolution, errors: Errors, accuracy: float, visited: float) -> list[Resolution]:
+    """Best first. They change only what `asked` leaves open. `visited` is a share of the cells. Collective."""
+    # The iteration has a third of the accuracy, and the parts add as squares.
+    if math.hypot(errors.time, errors.space) <= 0.94 * accuracy:
+        return []
+    share, is_unlimited, longer = 2 / 3 * accuracy, bool(asked.config.solver.accuracy), []
+    if errors.time > share and not asked.config.discretization.time_cells:
+        # The error falls at least like the square of the step, until an edge in space sets the pace.
+        most = math.ceil(min(max(math.sqrt(errors.time / share), 1.3), 3) * grid.time_points / TIME_BLOCK)
+        counts = (min(packs * TIME_BLOCK // grid.time_degree, _MOST_TIME_CELLS) for packs in range(most, 0, -1))
+        longer = [grid._replace(time_cells=count) for count in counts if count >= 1.3 * grid.time_cells]
+    grids = []
+    # Refining the smaller part would hardly change the total.
+    if errors.space > share and (longer or errors.space > errors.time / 2):
+        grids += _finer_in_space(asked, longer[0] if longer else grid, errors.space / share)
+        grids = [g for g in grids if is_unlimited or visited * _work(asked, g) <= _WORK_IN_SPACE]
+    if errors.time > errors.space / 1.5:
+        # Starting again more than doubles the time. On a large mesh only a large error is worth that.
+        free = _FREE_TIME_POINTS if errors.time > min(errors.space, UNRESOLVED) else 0
+        grids += [
+            g for g in longer if is_unlimited or g.time_points <= free or visited * _work(asked, g) <= _WORK_IN_TIME
+        ]
+    return grids
+
+
+def _finer_in_space(asked: Survey, grid: Resolution, excess: float) -> list[Resolution]:
+    config, factors = asked.config, (2, 1.5) if excess > 1.6 else (1.5,)
+    if grid.cells and not config.domain.cells:
+        counts = (np.minimum(factor * grid.degree * np.array(grid.cells), most_points(asked)) for factor in factors)
+        grids = [grid._replace(cells=tuple(map(max, grid.cells, cell_counts(count, grid.degree)))) for count in counts]
+    elif not config.discretization.degree:
+        degrees = (min(math.ceil(factor * grid.degree), MAX_DEGREE) for factor in factors)
+        grids = [
+            grid._replace(degree=k) for k in degrees if (k * np.array(grid.cells or 1) <= most_points(asked)).all()
+        ]
+    else:
+        return []
+    return [finer for finer in grids if finer != grid]
+
+
+def _work(asked: Survey, grid: Resolution) -> float:
+    """Of an iteration. The time axis is dense, and off a box φ has no fast transform."""
+    points = grid.on(asked).cell_count * grid.degree**asked.dimension * len(asked.config.density)
+    return points * grid.time_points * (1 + grid.time_points / 64) * (1 if asked.is_box else 2)

@@ -1,0 +1,84 @@
+"""Some cells of a mesh as a mesh of their own, and the state carried there and back. All functions are collective."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.arrays import Array, Mask
+from fenicsbary.domain.exchange import fetch, gather
+from fenicsbary.domain.mesh import Domain, coordinate_element, create_mesh
+from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.space import Space, create_space
+from fenicsbary.forms.elements import lobatto_points, tensor_points
+from fenicsbary.methods.spacetime.state import State, zero_state
+from fenicsbary.methods.spacetime.tensor_product import Spacetime
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    whole: Space
+    mask: Mask  # (cell of `whole`,)
+    space: Space  # dealt out anew, so that the ranks share its work
+    parents: NDArray[np.int64]  # (cell of `space`,): its number in the whole
+
+    def take[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
+        """From the rows of this rank's cells in `mask` to those of its cells in `space`."""
+        return fetch(self.whole.comm, self._numbers, rows, self.parents)
+
+    def give[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
+        return fetch(self.whole.comm, self.parents, rows, self._numbers)
+
+    def restrict(self, state: State) -> State:
+        spacetime = Spacetime(self.space, state.spacetime.time, state.spacetime.species)
+        part = zero_state(spacetime, state.flow.source.shape[1])
+        arrays = state.read(np.flatnonzero(self.mask))
+        part.write(np.arange(len(self.parents)), {name: self.take(rows) for name, rows in arrays.items()})
+        return part
+
+    def extend(self, part: State, state: State) -> None:
+        """Put `part` into `state`. Outside, φ moves as its nearest dof on the rim did, so that it stays continuous."""
+        from scipy.spatial import cKDTree
+
+        inside, outside = self._touched(self.mask), self._touched(~self.mask)
+        rim = inside & (self.whole.combined(outside.astype(np.int64), np.maximum) > 0)
+        before, arrays = state.phi[rim], part.read(np.arange(len(self.parents)))
+        state.write(np.flatnonzero(self.mask), {name: self.give(rows) for name, rows in arrays.items()})
+        x, change = (
+            np.concatenate(self.whole.comm.allgather(rows)) for rows in (self._x[rim], state.phi[rim] - before)
+        )
+        if len(x):
+            # Each place once and in order, so that ties fall alike on any rank count.
+            places, first = np.unique(x, axis=0, return_index=True)
+            state.phi[~inside] += change[first[cKDTree(places).query(self._x[~inside])[1]]]
+
+    @property
+    def _numbers(self) -> NDArray[np.int64]:
+        return self.whole.points.domain.cell_ids[self.mask]
+
+    def _touched(self, cells: Mask) -> Mask:
+        return np.bincount(self.whole.cell_dofs[cells].ravel(), minlength=len(self.whole.global_dofs)) > 0
+
+    @cached_property
+    def _x(self) -> Array:
+        """(dof, 3), in whole units far below a cell's size, so that round-off does not tell the ranks apart."""
+        points, x = self.whole.points, np.zeros((len(self.whole.global_dofs), 3))
+        nodes = tensor_points([lobatto_points(points.degree)] * points.domain.dimension)
+        x[self.whole.cell_dofs] = points.push_forward(nodes)
+        return np.rint(x * (1e3 * np.pi / points.spacing))
+
+
+def create_region(whole: Space, mask: Mask) -> Region:
+    domain, comm = whole.points.domain, whole.comm
+    geometry, numbers = domain.mesh.geometry, domain.cell_ids[mask]
+    local = geometry.dofmaps[0][mask]
+    names = gather(comm, geometry.index_map().local_to_global(local.ravel()).reshape(local.shape), numbers)
+    x = gather(comm, geometry.x[local][..., : geometry.dim], numbers)
+    nodes, cells = np.empty((0, geometry.dim)), np.empty((0, local.shape[1]), dtype=np.int64)
+    if names is not None and x is not None:
+        _, first, cells = np.unique(names, return_index=True, return_inverse=True)
+        nodes = x.reshape(-1, geometry.dim)[first]
+    part = Domain(create_mesh(comm, nodes, cells, domain.dimension, coordinate_element(domain.mesh).degree), comm)
+    parents = np.sort(np.concatenate(comm.allgather(numbers)))[part.cell_ids]
+    return Region(whole, mask, create_space(GaussPoints(part, whole.points.degree)), parents)

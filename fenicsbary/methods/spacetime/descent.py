@@ -1,0 +1,170 @@
+"""The (u, ϱ) step of one level: the compiled sweep, bound to a problem and its state."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from fenicsbary.arrays import Array
+from fenicsbary.densities.data import Data
+from fenicsbary.kernels import sweep
+from fenicsbary.kernels.gradient import block_size
+from fenicsbary.kernels.jit import packs, specialise
+from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.kernels.prox import Coefficients, Flow, Terms, minimiser, prox_kernel
+from fenicsbary.methods.spacetime.state import State, as_rows
+from fenicsbary.methods.spacetime.steps import Steps
+from fenicsbary.methods.spacetime.tensor_product import pack_count
+from fenicsbary.planning.admissible import Range
+from fenicsbary.problem.model import Model
+from fenicsbary.runtime.ranks import allreduce
+from fenicsbary.runtime.threads import ThreadPool
+
+
+class Sums(NamedTuple):
+    """Integrals over spacetime at u⁺, with the weights of `metric_weights`."""
+
+    transport: float  # |m|²/2V₁
+    reaction: float  # s²/2V₂
+    running: float  # β ρ log ρ + F
+    movement: float  # |u⁺ − u|²/σ, with ϱ
+    flux: float  # |m|²/σ + s²/σ
+    mass: float  # ρ
+    square: float  # ρ²
+    change: float  # |ϱ⁺ − ϱ|, over space
+    violation: float  # r·A⁻¹r, before the step
+
+
+def metric_weights(model: Model) -> tuple[Array, Array]:
+    """wᵢ and ωₚ with a mean wᵢ of 1, as in the paper. They weigh the multipliers too, so all species converge alike."""
+    mean = model.weights.mean()
+    return model.weights / mean, model.reaction_weights / mean
+
+
+class Descent:
+    """After `__call__`, `residual` is the constraint's residual at the new state."""
+
+    def __init__(self, model: Model, data: Data, bounds: Range, state: State, steps: Steps, pool: ThreadPool) -> None:
+        spacetime, points = state.spacetime, data.points
+        self.state, self.pool = state, pool
+        self.residual, self.ascent = packs(*state.phi.shape[:2]), packs(*state.phi.shape[:2])
+        weights, reaction_weights = metric_weights(model)
+        self._row_weights = packs(spacetime.row_packs)
+        self._row_weights.reshape(-1)[spacetime.columns] = weights[:, None]
+        self._coupling = sweep.Constraint(
+            weights,
+            reaction_weights,
+            model.gamma,
+            _by_place(data.initial),
+            np.empty((0, 0)) if data.target is None else _by_place(data.target),
+            np.ones(state.varrho.size) if data.blocked is None else np.where(data.blocked.ravel(), 0.0, 1.0),
+            np.ones(len(state.varrho)) if steps.step_scale is None else steps.step_scale,
+            steps.end,
+        )
+        terms = prox_terms(model)
+        times = np.pad(spacetime.time.points, (0, -spacetime.time.point_count % WIDTH), "edge").reshape(-1, WIDTH)
+        x = np.ascontiguousarray(points.x).reshape(-1, 3) if terms.potentials else np.empty((0, 3))
+        self._coefficients = prox_coefficients(model, steps, bounds, x, times)
+        self._work = [_workspace(state) for _ in range(pool.size)]
+        cell_dofs = spacetime.space.cell_dofs
+        # DOLFINx numbers cells and dofs so that neighbours are near in memory. A box has its own numbers for the dofs.
+        order = np.argsort(cell_dofs[:, 0], kind="stable") if points.domain.box else np.arange(len(cell_dofs))
+        self._rounds = pool.schedule(cell_dofs, order)
+
+        work, prox = self._work[0], prox_kernel(terms)
+        prox_types = tuple(map(numba.typeof, (self._coefficients, work.places, work.drive, work.minimiser)))
+        specialise(prox, *prox_types)
+        # By its address, which numba would otherwise look up on every call.
+        self._operators = (
+            numba.types.CompileResultWAP(prox.overloads[prox_types]),
+            spacetime.space.cells(points.degree),
+            spacetime.times,
+        )
+        prox_type = numba.types.FunctionType(numba.types.none(*prox_types))
+        self._sweep = specialise(sweep.sweep, prox_type, *self._arguments(1.0)[1:], 1.0, self._rounds[0][0], work)
+        self._extrapolate = specialise(
+            sweep.extrapolate, state.phi, self.ascent, self.residual, self._row_weights, 1.0, 1.0
+        )
+        self(theta=0.0)
+
+    def __call__(self, theta: float, gain: float = 1.0) -> Sums:
+        """The φ step that is in `ascent`, then the step in (u, ϱ): each σ times `gain`, relaxed by θ. Collective."""
+        potentials, arguments = (self.state.phi, self.ascent, self.residual), self._arguments(gain)
+        energies = self.pool.split(
+            lambda run: self._extrapolate(*(p[run] for p in potentials), self._row_weights, 1 / gain, theta),
+            len(self.ascent),
+        )
+        for work in self._work:
+            work.sums[:] = 0
+        for batches in self._rounds:
+            self.pool.map(lambda task: self._sweep(*arguments, theta, *task), zip(batches, self._work))
+        sums = np.sum([work.sums for work in self._work], axis=(0, 2))
+        return Sums(*allreduce(self.state.spacetime.space.comm, [*sums, sum(energies)]).tolist())
+
+    def _arguments(self, gain: float) -> tuple[object, ...]:
+        c, state = self._coefficients, self.state
+        coupling = self._coupling._replace(sigma_end=gain * self._coupling.sigma_end)
+        c = c._replace(sigma_rho=gain * c.sigma_rho, sigma_m=gain * c.sigma_m, sigma_s=gain * c.sigma_s)
+        return *self._operators, coupling, c, state.flow, state.varrho, self.ascent, self.residual
+
+    @property
+    def rows(self) -> tuple[Array, Array]:
+        """`residual` and `ascent` as (dof, column)."""
+        return as_rows(self.residual), as_rows(self.ascent)
+
+
+def prox_coefficients(model: Model, steps: Steps, bounds: Range, x: Array, t: Array) -> Coefficients:
+    weights, reaction_weights = metric_weights(model)
+    side = np.sign(model.gamma if model.mean == "logmean" else np.abs(model.gamma)).astype(np.int64)
+    own, opposite = (((side[:, None] == sign * side) & (side != 0)).sum(axis=1) for sign in (1, -1))
+    return Coefficients(
+        sigma_rho=steps.rho,
+        sigma_m=steps.m,
+        sigma_s=steps.s,
+        beta=np.array([species.beta for species in model.species]),
+        floor=bounds.floor,
+        ceiling=bounds.ceiling,
+        alpha=model.alphas,
+        relative_weight=reaction_weights / weights[:, None],
+        side=side,
+        share=1 / np.maximum(own, 1),
+        opposite_share=(opposite > 0) / np.maximum(opposite, 1),
+        last_species=len(side) - 1 - np.argmax(side[::-1] != 0, axis=0),
+        x=x,
+        t=t,
+    )
+
+
+def prox_terms(model: Model) -> Terms:
+    mobilities = tuple(s.mobility.text if s.mobility else "rho" for s in model.species)
+    potentials = tuple(s.running_cost.text if s.running_cost else "0" for s in model.species)
+    terms = Terms(
+        True,
+        model.mean if model.reactions else "",
+        mobilities if set(mobilities) != {"rho"} else (),
+        potentials if set(potentials) != {"0"} else (),
+    )
+    return terms if any(terms[1:]) or any(species.beta for species in model.species) else Terms()
+
+
+def _workspace(state: State) -> sweep.Workspace:
+    species, time_packs, fields, points, _ = state.flow.transport.shape[1:]
+    reactions, nodes = state.flow.source.shape[1], state.spacetime.space.cell_dofs.shape[1]
+    count = block_size(points) * points
+    return sweep.Workspace(
+        Flow(packs(species, time_packs, fields, count), packs(reactions, time_packs, count)),
+        packs(pack_count(species), 1, count),
+        minimiser(species, reactions, time_packs, count),
+        packs(species, time_packs, 1, count),
+        np.zeros(count, np.uint64),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros((3, count), np.int64),
+        packs(2, fields - 1, block_size(points) * nodes),
+        packs(len(sweep.SUMS)),
+    )
+
+
+def _by_place(densities: Array) -> Array:
+    return np.ascontiguousarray(densities).reshape(len(densities), -1)

@@ -1,0 +1,94 @@
+"""The discrete problem on one grid: its inputs, levels, time axis and solver. All functions are collective."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fenicsbary.densities.inputs import Inputs, load_inputs
+from fenicsbary.densities.mesh.fit import Fit
+from fenicsbary.densities.mesh.native import MeshNative
+from fenicsbary.densities.survey import Survey
+from fenicsbary.domain.axis import Axis
+from fenicsbary.domain.mesh import Domain
+from fenicsbary.domain.space import create_space
+from fenicsbary.methods.protocols import aim
+from fenicsbary.methods.spacetime.adaptivity.refinement import Resolution
+from fenicsbary.methods.spacetime.levels import TIME_BLOCK, Level, coarsen
+from fenicsbary.methods.spacetime.memory import BY_MODES, require_fit, size_of
+from fenicsbary.methods.spacetime.resolution import DEGREE, pixel_loss, vertex_loss, with_default_grid
+from fenicsbary.methods.spacetime.scheme import Method, Scheme
+from fenicsbary.methods.spacetime.travel import estimate_travel, resting_species, time_cells_for, time_points_needed
+from fenicsbary.planning.admissible import density_range
+from fenicsbary.planning.masses import balanced
+from fenicsbary.planning.memory import bytes_available
+from fenicsbary.planning.obstacles import closing_cells, leak_of, obstacle_defect, outside_obstacles
+from fenicsbary.problem.config import Config, DiscretizationTable, SolverTable
+from fenicsbary.problem.model import Model
+
+log = logging.getLogger("fenicsbary")
+
+
+class Discretisation(NamedTuple):
+    config: Config  # with the grid and the linear solver filled in
+    inputs: Inputs
+    scheme: Scheme
+    memory: int
+    defect: str | None  # what is wrong with the obstacle on this grid
+
+
+def discretise(
+    asked: Survey, model: Model, method: Method, grid: Resolution | None = None, mesh: Domain | None = None
+) -> Discretisation:
+    """On `grid`, or else the first to try. `mesh` is an earlier grid's, to use again."""
+    survey = grid.on(asked) if grid else with_default_grid(asked)
+    config, available, elements = survey.config, bytes_available(survey.comm), asked.config.discretization
+    # Time is cheap to resolve at a high degree, but the paper's method and a grid that the user set have one degree.
+    is_tied = method.has_one_degree or (elements.degree and elements.time_cells)
+    time_cells = config.discretization.time_cells
+    time_degree = config.discretization.time_degree or (survey.degree if is_tied else max(survey.degree, DEGREE))
+    size = size_of(survey, model, time_cells * time_degree if time_cells else TIME_BLOCK, method.has_active_set)
+    require_fit(size, method.footprint, config, available)  # before the mesh is built
+
+    inputs = load_inputs(survey, mesh if survey.source else None)
+    points, space = inputs.data.points, create_space(inputs.data.points)
+    leak = leak_of(inputs, space)
+    if not (grid or asked.config.domain.cells) and (cells := closing_cells(leak, points, config.domain)):
+        return discretise(asked.on_grid(cells, elements.degree), model, method)
+    data = balanced(model, outside_obstacles(model, inputs.data), space)
+    bounds = density_range(model, data, method.limits)
+    levels = coarsen(Level(data, space))
+
+    pilot = BY_MODES.linear_solver(replace(size, time_points=TIME_BLOCK), "auto")
+    travel, resting = estimate_travel(model, levels[0], SolverTable(linear_solver=pilot)), resting_species(model, data)
+    needs = time_points_needed(model, levels, travel.max())
+    time = Axis(time_cells or time_cells_for(needs[-1], time_degree), time_degree)
+    size = replace(size, time_points=time.point_count)
+    memory = require_fit(size, method.footprint, config, available)
+
+    tolerance = method.default_tolerance if config.solver.tolerance is None else config.solver.tolerance
+    linear_solver = method.footprint.linear_solver(size, config.solver.linear_solver)
+    solver = replace(config.solver, linear_solver=linear_solver, tolerance=tolerance)
+    if solver.petsc_options and solver.linear_solver != "gamg":
+        log.warning(f'solver.petsc_options has no effect: the "{solver.linear_solver}" solver uses no KSP.')
+    moving = ~resting | resting.all()
+    typical = max(math.sqrt(np.average(travel[moving] ** 2, weights=model.weights[moving])), points.spacing)
+    fit = None if resting.any() else _filtering_fit(inputs)
+    mode_filter = (fit.projected, fit.unresolved_fraction) if fit else (np.asarray, None)
+    loss = pixel_loss(survey) or (0.0 if resting.any() else vertex_loss(survey, inputs))
+    scheme = Scheme(
+        model, method, levels, needs, time, bounds, typical, solver, aim(config), loss, resting, *mode_filter
+    )
+    config = replace(config, discretization=DiscretizationTable(points.degree, time.cells, time.degree), solver=solver)
+    return Discretisation(config, inputs, scheme, int(memory), obstacle_defect(leak, data, config.domain))
+
+
+def _filtering_fit(inputs: Inputs) -> Fit | None:
+    """With one point in each part of a split cell, ρ has modes that φ hardly sees. They hold most of its error."""
+    native, data = inputs.native, inputs.data
+    if not isinstance(native, MeshNative) or native.on_cells or data.blocked is not None or data.points.degree > 1:
+        return None
+    source = native.source
+    return native.fit if (source.is_split, source.table.refine, source.degree) == (True, 0, 1) else None

@@ -1,0 +1,61 @@
+"""The φ solver that the settings name."""
+
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fenicsbary.densities.data import Data
+from fenicsbary.domain.space import Space
+from fenicsbary.methods.spacetime.potential.modes import HelmholtzSolver, PotentialSolver, modal_solver
+from fenicsbary.methods.spacetime.potential.species import separated_solver
+from fenicsbary.methods.spacetime.potential.tensor import TensorSolver
+from fenicsbary.methods.spacetime.state import State
+from fenicsbary.methods.spacetime.steps import Steps
+from fenicsbary.problem.config import SolverTable
+from fenicsbary.problem.model import Model
+from fenicsbary.runtime.threads import ThreadPool
+
+# The share of A that is integrated fully. It removes the Gauss rule's hourglass modes; more would shorten the step.
+_FULL = 0.05
+
+
+def helmholtz_solver(
+    settings: SolverTable, space: Space, shifts: NDArray[np.float64], pool: ThreadPool, stack: ExitStack
+) -> HelmholtzSolver:
+    if settings.linear_solver == "tensor":
+        return TensorSolver(space, shifts, _FULL, pool, stack)
+    # Loaded late, since boxes do without SuperLU and the PETSc solvers.
+    from fenicsbary.methods.spacetime.potential.cholesky import CholeskySolver
+    from fenicsbary.methods.spacetime.potential.gamg import GamgSolver
+
+    if settings.linear_solver == "cholesky":
+        return CholeskySolver(space, shifts, _FULL, pool)
+    rules = {space.points.degree: 1.0, space.points.degree + 1: 0.2}
+    return GamgSolver(space, shifts, rules, {"ksp_rtol": 1e-2, **settings.petsc_options}, stack)
+
+
+def by_modes(
+    settings: SolverTable, model: Model, data: Data, state: State, steps: Steps, pool: ThreadPool, stack: ExitStack
+) -> PotentialSolver:
+    """All species at once: the paper's (30)."""
+    spacetime = state.spacetime
+    helmholtz = partial(helmholtz_solver, settings, spacetime.space.weighted(steps.step_scale), pool=pool, stack=stack)
+    arguments = model, spacetime, steps, _FULL, helmholtz, pool
+    # The other solvers keep their modes in another order, and sorting them would cost what separating saves.
+    separated = separated_solver(*arguments) if settings.linear_solver == "tensor" else None
+    return separated or modal_solver(*arguments)
+
+
+def by_species(
+    settings: SolverTable, model: Model, data: Data, state: State, steps: Steps, pool: ThreadPool, stack: ExitStack
+) -> PotentialSolver:
+    """In Gauss–Seidel order: the paper's (31a)."""
+    from fenicsbary.methods.spacetime.extruded import can_extrude
+    from fenicsbary.methods.spacetime.potential.paper import ExtrudedSweep, FactoredSweep
+
+    options = {"ksp_rtol": 1e-4, **settings.petsc_options}
+    if can_extrude(state.spacetime):
+        return ExtrudedSweep(model, data, state, options, stack)
+    return FactoredSweep(model, state.spacetime, options, stack)

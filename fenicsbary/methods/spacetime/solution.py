@@ -1,0 +1,132 @@
+"""The end of a solve: u⁺ and ϱ⁺ at the Gauss points, and their values at any time."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fenicsbary.arrays import Array
+from fenicsbary.methods.protocols import Errors, Plan, Record, Status
+from fenicsbary.methods.spacetime.descent import Sums
+from fenicsbary.methods.spacetime.energy import costs
+from fenicsbary.methods.spacetime.state import State, as_rows
+
+
+@dataclass(frozen=True, eq=False)
+class SpacetimeSolution:
+    plan: Plan
+    state: State
+    status: Status
+    history: tuple[Record, ...]
+    sums: Sums
+    objective: float
+    residuals: tuple[float, float]
+    errors: Errors
+    cure: Callable[[], str]
+    seconds: float
+    mode_filter: Callable[[Array], Array]
+
+    has_potential_in_vacuum = False
+
+    @property
+    def times(self) -> Array:
+        return self.state.spacetime.time.points
+
+    @property
+    def distance(self) -> float | None:
+        return (2 * (self.sums.transport + self.sums.reaction)) ** 0.5 if self.plan.model.is_distance else None
+
+    @cached_property
+    def barycenter(self) -> Array | None:
+        """(cell, point)."""
+        return None if self.plan.model.is_distance else self.mode_filter(self.state.varrho)
+
+    def density(self, t: float) -> Array:
+        """(species, cell, point). Collective."""
+        data, time = self.plan.data, self.state.spacetime.time
+        if t <= 0 or t >= 1:
+            end = data.target if self.barycenter is None else self.barycenter
+            return np.broadcast_to(data.initial if t <= 0 else end, data.initial.shape).copy()  # type: ignore[arg-type]
+        if t in time.points:
+            return self._at_index(int(np.searchsorted(time.points, t)))
+        return np.stack([self.mode_filter(rho) for rho in self._between(t)])
+
+    def _between(self, t: float) -> Array:
+        """Between the Gauss times the polynomial would ripple where a front passes. So it is held within what its
+        neighbouring values allow, and what mass that costs or adds is made up in the room left between them.
+        """
+        data, time = self.plan.data, self.state.spacetime.time
+        after = int(np.searchsorted(time.points, t))
+        low, high = self._bounds(after, t)
+        polynomial = self._combine(time.from_points(t)[0], 0)
+        held = np.clip(polynomial, low, high)
+        missing = data.points.integrate(polynomial - held)[:, None, None]
+        room = np.where(missing > 0, high - held, held - low)
+        available = data.points.integrate(room)[:, None, None]
+        # Where a density's mass peaks in time, the neighbours leave too little room.
+        room = np.where(np.abs(missing) <= available, room, held)
+        return np.maximum(held + missing * room / np.maximum(data.points.integrate(room), 1e-300)[:, None, None], 0)
+
+    def momentum(self, t: float) -> Array:
+        """(species, cell, point, 3)."""
+        weights = self.state.spacetime.time.from_points(t)[0]
+        return self._in_space(self._combine(weights, 1 + axis) for axis in range(self._frame.shape[-1]))
+
+    def potential(self, t: float) -> Array:
+        return self.state.spacetime.space.values(self._nodal_potential(t))
+
+    def velocity(self, t: float) -> Array:
+        """V₁/ρ ∇φ."""
+        gradient = self.state.spacetime.space.gradient(self._nodal_potential(t))
+        if any(species.mobility for species in self.plan.model.species):
+            rho = self.density(t)
+            rho = np.maximum(rho, 1e-9 * rho.max(initial=1e-100))
+            for species, slope, values in zip(self.plan.model.species, gradient, rho, strict=True):
+                if species.mobility:
+                    slope *= (np.nan_to_num(species.mobility.evaluate(rho=values)).clip(0) / values)[..., None]
+        return self._in_space(np.moveaxis(gradient, -1, 0))
+
+    def costs(self) -> Array:
+        return costs(self.plan.model, self.plan.data, self.state)
+
+    def _in_space(self, components: Iterable[Array]) -> Array:
+        """From the frame of the Gauss points to (..., 3)."""
+        return np.asarray(sum(values[..., None] * self._frame[..., axis] for axis, values in enumerate(components)))
+
+    @cached_property
+    def _frame(self) -> Array:
+        return self.plan.data.points.frame()
+
+    def _nodal_potential(self, t: float) -> Array:
+        """(species, dof)."""
+        spacetime = self.state.spacetime
+        weights = spacetime.time.from_nodes(t)[0] @ spacetime.to_nodal
+        rows = as_rows(self.state.phi)
+        spread = np.zeros((spacetime.species, rows.shape[1]))
+        np.put_along_axis(spread, spacetime.columns, weights[None], axis=1)
+        return spread @ rows.T
+
+    def _bounds(self, after: int, t: float) -> tuple[Array, Array]:
+        """The range of the two neighbours. It widens where the trends from both sides leave it, as under a peak."""
+        times = np.concatenate([[0], self.state.spacetime.time.points, [1]])
+        values, trends = [self._at_index(after - 1), self._at_index(after)], []
+        for value, near, far in zip(values, (after, after + 1), (after - 1, after + 2)):
+            inside = 0 <= far < len(times)
+            slope = (value - self._at_index(far - 1)) / (times[near] - times[far]) if inside else 0
+            trends.append(value + slope * (t - times[near]))
+        low, high = np.minimum(*values), np.maximum(*values)
+        return np.minimum(low, np.maximum(np.maximum(*trends), 0)), np.maximum(high, np.minimum(*trends))
+
+    def _at_index(self, index: int) -> Array:
+        """ρ at a Gauss time, or at the end before the first or after the last."""
+        data, count = self.plan.data, self.state.spacetime.time.point_count
+        if 0 <= index < count:
+            return self._combine(np.eye(count)[index], 0)
+        end = np.broadcast_to(self.state.varrho, data.initial.shape) if data.target is None else data.target
+        return (data.initial if index < 0 else end).copy()
+
+    def _combine(self, weights: Array, field: int) -> Array:
+        packed, transport = self.state.spacetime.pack(weights), self.state.flow.transport
+        parts = [transport[:, :, pack, field] @ lanes for pack, lanes in enumerate(packed) if lanes.any()]
+        return np.sum(parts, axis=0).swapaxes(0, 1)

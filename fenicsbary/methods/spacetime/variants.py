@@ -1,0 +1,81 @@
+"""The three spacetime methods. All solve the same discrete problem."""
+
+import math
+from dataclasses import replace
+
+from fenicsbary.methods.protocols import Record
+from fenicsbary.methods.spacetime import start
+from fenicsbary.methods.spacetime.iteration import iteration
+from fenicsbary.methods.spacetime.memory import BY_MODES, BY_SPECIES
+from fenicsbary.methods.spacetime.potential.choice import by_modes, by_species
+from fenicsbary.methods.spacetime.scheme import Method, Scheme
+from fenicsbary.methods.spacetime.stages import multilevel, single_stage
+from fenicsbary.methods.spacetime.state import State
+from fenicsbary.methods.spacetime.steps import paper_steps, scaled_steps, step_ratio
+from fenicsbary.methods.spacetime.stopping import Accuracy, Rule, Tolerance
+from fenicsbary.problem.config import LinearSolver
+from fenicsbary.runtime.threads import ThreadPool
+
+
+def _as_iterated(scheme: Scheme, state: State, action: float, last: Record, pool: ThreadPool) -> Record:
+    return last
+
+
+def _from_the_form(scheme: Scheme, state: State, action: float, last: Record, pool: ThreadPool) -> Record:
+    """J from the UFL Lagrangian, and the residuals as the fast method measures them. With θ = 0 the state stays."""
+    from fenicsbary.methods.spacetime.assembled import objective
+
+    solver: LinearSolver = "tensor" if scheme.data.points.domain.box else "gamg"
+    fast = replace(
+        scheme, method=TO_TOLERANCE, settings=replace(scheme.settings, linear_solver=solver, petsc_options={})
+    )
+    with iteration(fast, scheme.data, state, action, pool) as step:
+        return step(0, 0.0)[0]._replace(objective=objective(scheme.model, scheme.data, state))
+
+
+def _on_residuals(scheme: Scheme) -> Rule:
+    return Tolerance(scheme.settings.tolerance or 0.0, scheme.settings.max_iterations)
+
+
+def _on_change(scheme: Scheme) -> Rule:
+    """The paper watches the change of ϱ. A distance has no ϱ, and falls back on the residuals."""
+    return Tolerance(scheme.settings.tolerance or 0.0, scheme.settings.max_iterations, not scheme.model.is_distance)
+
+
+# `method = "fast"` with a tolerance: the optimum of the discrete problem, on the whole domain.
+TO_TOLERANCE = Method(
+    limits=(1e-20, math.inf),
+    has_one_degree=False,
+    stages=multilevel,
+    start=start.free_of_units,
+    steps=scaled_steps,
+    potential_solver=by_modes,
+    footprint=BY_MODES,
+    rule=_on_residuals,
+    final_record=_as_iterated,
+)
+# `method = "fast"` without one: it stops on its estimated error, and takes every shortcut that this allows.
+TO_ACCURACY = replace(
+    TO_TOLERANCE,
+    rule=lambda scheme: Accuracy(scheme.accuracy, scheme.settings.max_iterations),
+    step_ratio=step_ratio,
+    has_active_set=True,
+    has_local_steps=True,
+    # Too few time points leave ripples that fade so slowly on the next level that the estimate would miss them.
+    keeps_time_resolved=True,
+    # Mass takes long to fill the limbs and necks of a mesh, and that is cheapest on the coarse levels.
+    coarse_work_on_meshes=100,
+)
+# `method = "paper"`, as published. The tolerance and the limits are the authors', whose inputs peak at 1.
+PAPER = Method(
+    limits=(1e-6, 40),
+    has_one_degree=True,
+    stages=single_stage,
+    start=start.at_rest,
+    steps=lambda model, data, action: paper_steps(model),
+    potential_solver=by_species,
+    footprint=BY_SPECIES,
+    rule=_on_change,
+    final_record=_from_the_form,
+    default_tolerance=1e-6,
+)

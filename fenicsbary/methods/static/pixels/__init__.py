@@ -1,0 +1,1 @@
+"""The geometry of even pixels on a box."""

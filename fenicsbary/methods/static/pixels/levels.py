@@ -1,0 +1,78 @@
+"""The grids of a solve: pixels cut finer where they are too coarse for the transport, and a ladder up to them."""
+
+from math import ceil, prod
+
+import numpy as np
+from mpi4py import MPI
+
+from fenicsbary.arrays import Array
+from fenicsbary.methods.static.line import quantiles
+from fenicsbary.methods.static.pixels.grid import PixelGrid
+from fenicsbary.runtime.threads import ThreadPool
+
+# Mass should move by this many pixels, and no pixel is cut into more parts than this along an axis to get there.
+_TRAVEL, _PARTS = 3.0, 6
+# What cutting may come to at the default accuracy: pixels, and values over all inputs.
+_PIXELS, _VALUES = 2**18, 2**21
+_FREE = 2**15  # So many pixels cost no more than fewer.
+_COARSEST = 16
+# A grid is shared among the ranks if each gets this many values. Else each solves it whole, to the same bits.
+VALUES_PER_RANK = 2**13
+
+
+def squared_up(shape: tuple[int, ...], lengths: tuple[float, ...]) -> tuple[int, ...]:
+    """ε is one length for all axes, so long pixels are cut, as far as is affordable."""
+    return _cut(shape, lengths, np.inf, max(8 * prod(shape), 4 * _PIXELS))
+
+
+def can_refine(shape: tuple[int, ...], fields: int, demand: float) -> bool:
+    return 2 ** len(shape) * prod(shape) <= _budget(fields, demand)
+
+
+def refined(
+    ends: Array, lengths: tuple[float, ...], weights: Array, is_distance: bool, demand: float
+) -> tuple[int, ...]:
+    """The shape to solve on, for masses (end, x, y[, z]). `demand` is the default accuracy over the one wanted."""
+    shape, axes = ends.shape[1:], range(1, ends.ndim)
+    spacing, square, side = np.divide(lengths, shape), 0.0, max(np.divide(lengths, least := squared_up(shape, lengths)))
+    for axis, step in zip(axes, spacing, strict=True):  # The marginals move no further than the mass.
+        lines = quantiles(ends.sum(axis=tuple(set(axes) - {axis})), weights, is_distance)
+        square += 2 * step**2 * float(weights @ lines.costs())
+    parts = _TRAVEL * demand**0.5 * side / max(square**0.5, 1e-300)
+    if not is_distance:  # By default that is all: curves one pixel wide come out truer if it is not cut.
+        parts = max(parts, demand)
+    step = side / max(1, ceil(min(parts, _PARTS * max(demand, 1)) - 0.25))
+    return max(_cut(shape, lengths, step, _budget(len(weights), demand)), least, key=prod)
+
+
+def _budget(fields: int, demand: float) -> float:
+    return min(_PIXELS, _VALUES / fields) * min(max(demand, 1) ** 2, 32)
+
+
+def _cut(shape: tuple[int, ...], lengths: tuple[float, ...], longest: float, most: float) -> tuple[int, ...]:
+    """Each pixel in whole parts, no more than `most` in all: about square, and no longer than `longest`."""
+    spacing = np.divide(lengths, shape)
+    steps = np.geomspace(spacing.max(), min(longest, spacing.min() / 4), 200)[:, None]
+    parts = np.unique(np.maximum(np.rint(spacing / steps), 1), axis=0)
+    parts = parts[(parts * shape).prod(axis=1) <= max(most, prod(shape))]
+    sizes, sides = (parts * shape).prod(axis=1), spacing / parts
+    # Along a short side the kernel spans more pixels, and its blur is far slower to take out.
+    costs = np.maximum(sizes, _FREE) * (sides.max(axis=1) / sides.min(axis=1)).clip(1.1) ** 6 + sizes / 100
+    best = parts[np.argmin(costs * np.maximum(sides.max(axis=1) / longest, 1) ** 12)]
+    return tuple(int(k) * n for k, n in zip(best, shape, strict=True))
+
+
+def hierarchy(
+    shape: tuple[int, ...], lengths: tuple[float, ...], fields: int, comm: MPI.Intracomm, pool: ThreadPool
+) -> list[PixelGrid]:
+    """Coarsest first, and at least two. Each has pixels twice as long as the longest side of the next one's."""
+    shapes = [shape]
+    while max(shapes[0]) > _COARSEST or len(shapes) == 1:
+        step = 2 * max(length / n for length, n in zip(lengths, shapes[0], strict=True))
+        shapes.insert(
+            0, tuple(min(n, max(1, ceil(length / step - 1e-9))) for length, n in zip(lengths, shapes[0], strict=True))
+        )
+    is_shared = [prod(shape) * fields >= VALUES_PER_RANK * comm.size for shape in shapes]
+    return [
+        PixelGrid(shape, lengths, comm if shared else MPI.COMM_SELF, pool) for shape, shared in zip(shapes, is_shared)
+    ]

@@ -1,0 +1,1 @@
+"""Threads, ranks, the cache of compiled code, and loading DOLFINx."""

@@ -1,0 +1,75 @@
+"""The threads of one rank."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from fenicsbary.arrays import Indices
+from fenicsbary.runtime.ranks import shares
+
+
+@dataclass(frozen=True)
+class ThreadPool:
+    size: int = 1
+    executor: ThreadPoolExecutor | None = None
+
+    def map[T, R](self, work: Callable[[T], R], tasks: Iterable[T]) -> list[R]:
+        """At most `size` tasks, side by side; the calling thread takes the first."""
+        first, *rest = tasks
+        others = [self.executor.submit(work, task) for task in rest] if self.executor else []
+        return [work(first), *(other.result() for other in others)]
+
+    def split[R](self, work: Callable[[slice], R], count: int) -> list[R]:
+        """Give each thread a run of range(count)."""
+        return self.map(work, self.runs(count))
+
+    def runs(self, count: int) -> list[slice]:
+        offsets = shares(count, self.size).tolist()
+        return list(map(slice, offsets, offsets[1:]))
+
+    def for_size(self, unknowns: int) -> "ThreadPool":
+        """Waking a thread, as each iteration does six times, costs about as much as 100,000 unknowns."""
+        return ThreadPool(max(1, min(self.size, unknowns // 150_000)), self.executor)
+
+    def schedule(self, cell_dofs: NDArray[np.int32], order: Indices) -> list[list[Indices]]:
+        """Cut the cells into rounds of one batch per thread, such that no two batches of a round share a dof."""
+        # What is left at the end goes to one thread, once that costs less than waking the others.
+        rounds, few = [], max(4 * self.size, len(order) // (25 * self.size))
+        while self.size > 1 and len(order) >= few:
+            batches = np.array_split(order, self.size)
+            first = np.zeros(cell_dofs.max() + 1, dtype=np.int32)
+            for thread in reversed(range(self.size)):
+                first[cell_dofs[batches[thread]]] = thread
+            free = [(first[cell_dofs[batch]] == thread).all(axis=1) for thread, batch in enumerate(batches)]
+            rounds.append([batch[mask] for batch, mask in zip(batches, free, strict=True)])
+            order = order[~np.concatenate(free)]
+        return [*rounds, [order]]
+
+
+@contextmanager
+def threads(comm: MPI.Intracomm) -> Iterator[ThreadPool]:
+    """As many as the user asked for, or else this rank's share of the node's cores. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Ranks outside a sub-communicator use cores too.
+    size = max(1, usable // node.size) if comm.size == MPI.COMM_WORLD.size else 1
+    node.Free()
+    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        if os.environ.get(name, "").isdecimal():
+            size = max(1, int(os.environ[name]))
+    # Our threads each call BLAS on a block that fits their cache. Its own threads would spin beside them.
+    with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(max(1, size - 1)) as executor:
+        yield ThreadPool(size, executor)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

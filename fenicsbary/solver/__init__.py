@@ -1,1 +1,0 @@
-"""The PDHG driver, the prox, the potential solvers and the stopping rule."""

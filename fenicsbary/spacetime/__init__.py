@@ -1,1 +1,0 @@
-"""The discretisation: spaces, D and its transpose, transfer between levels."""

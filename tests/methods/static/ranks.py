@@ -1,0 +1,59 @@
+"""Run under mpirun: every rank count must give the bits that one rank gives."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import fenicsbary as fb
+from fenicsbary.api.arguments import checked_config
+from fenicsbary.methods.static.pixels import grid, levels
+from fenicsbary.pipeline import prepare, run
+from fenicsbary.results import layout
+from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
+
+sys.path.insert(0, str(Path(__file__).parents[3]))
+from tests.methods.static.specimens import assert_takes_its_pixels_values, ball, balls, dirichlet_energy
+
+warnings.simplefilter("ignore")
+# So that grids as small as these are shared among ranks and threads, but for the coarsest, and stored as large ones.
+levels.VALUES_PER_RANK, grid._VALUES_PER_THREAD, layout.LARGE = 500 // MPI.COMM_WORLD.size, 500, 1000
+world, folder = MPI.COMM_WORLD, Path(sys.argv[1])
+random = np.random.default_rng(0)
+parted = ball((0.1, 0.8), 0.1, 37, 29) + ball((0.9, 0.7), 0.1, 37, 29)
+problems = {
+    "plane": ([ball((0.5, 0.2), 0.15, 37, 29), parted, random.random((37, 29))], [], [1, 2, 0]),
+    "near": (list(random.random((2, 5, 6))), [], None),
+    "volume": ([balls(11, 18, 7)[0]], [balls(11, 18, 7)[1]], None),
+    "line": (list(random.random((2, 2))), [], None),
+}
+
+for name, (densities, targets, weights) in problems.items():
+    config = checked_config(densities, targets, None, {"snapshots": 3}, weights)
+    case, alone = (prepare(config, comm) for comm in (world, MPI.COMM_SELF))
+
+    def keep(progress, name=name):
+        if len(progress.history) == 1:
+            write_checkpoint(folder / name, progress)
+        return False
+
+    shared, single = run(case, keep), run(alone)
+    resumed = run(alone, resume=read_checkpoint(folder / name, alone.plan))
+    for other in shared, resumed:
+        assert [record[2:] for record in other.history] == [record[2:] for record in single.history], name
+        assert np.isclose(other.objective, single.objective, rtol=1e-12), name
+        assert np.isclose(other.summary["errors"]["total"], single.summary["errors"]["total"], rtol=1e-9), name
+
+    shared.save(folder / name, plots=False)
+    stored = fb.load_result(folder / name)
+    for i in range(len(densities)):
+        for t in 0.5, 1:
+            wanted = np.asarray(single.density(i, t))
+            assert np.allclose(shared.density(i, t), wanted, rtol=1e-9, atol=1e-12), name
+            assert np.allclose(stored.density(i, t), wanted, rtol=1e-6, atol=1e-12), name
+        assert np.allclose(shared.gradient(i), single.gradient(i), rtol=0, atol=1e-8), name
+    function, alone = shared.density(0, 1).function, single.density(0, 1)
+    assert_takes_its_pixels_values(function, np.asarray(alone))
+    assert np.isclose(dirichlet_energy(function), dirichlet_energy(alone.function), rtol=1e-8), name
