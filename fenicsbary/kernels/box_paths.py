@@ -1,4 +1,4 @@
-"""One step of particles on a box. Lengths are in cells, and absent axes have one cell."""
+"""One time step of particles on a box. Lengths are in cells, and the box is padded to three axes of one cell."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,13 +16,14 @@ class BoxCells(NamedTuple):
     cells: Vector
     periodic: tuple[bool, bool, bool]
     nodes: Array  # a cell's Gauss points, with the nearest of each neighbour
-    slopes: Array  # 1 over the gaps between those
-    edges: Array  # between the sub-cells of a cell
+    slopes: Array  # the reciprocals of the gaps between `nodes`
+    edges: Array  # the boundaries between the sub-cells of a cell, one sub-cell to a Gauss point
     blocked: NDArray[np.bool_]  # (x, y, z) by sub-cell, or empty
 
 
 @subroutine
 def _cell(grid: BoxCells, axis: int, x: float) -> tuple[int, float]:
+    """The cell that holds the coordinate x, and the offset of x within it."""
     if grid.periodic[axis]:
         x -= grid.cells[axis] * np.floor(x / grid.cells[axis])
     cell = int(min(x, grid.cells[axis] - 0.5)) if x > 0 else 0  # within the array even for NaN
@@ -31,7 +32,10 @@ def _cell(grid: BoxCells, axis: int, x: float) -> tuple[int, float]:
 
 @subroutine
 def _between(grid: BoxCells, axis: int, x: float) -> tuple[int, float]:
-    """The Gauss point before x, on an axis with one more point at each end, and the share of the next."""
+    """The index of the Gauss point before x, and the weight of the next one in linear interpolation.
+
+    The index counts along an axis that has one ghost point at each end.
+    """
     cell, x = _cell(grid, axis, x)
     degree, node = grid.nodes.size - 2, 0
     for q in range(degree):
@@ -49,12 +53,15 @@ def _subcell(grid: BoxCells, axis: int, x: float) -> int:
 
 
 @subroutine
-def _held(grid: BoxCells, axis: int, x: float) -> float:
+def _clamped(grid: BoxCells, axis: int, x: float) -> float:
     return x if grid.periodic[axis] else min(max(x, 0.0), grid.cells[axis])
 
 
 def _slide(grid: BoxCells, x: Array, step: Vector) -> None:
-    """In hops too short to clear a sub-cell. A hop into an obstacle is left out, so that x slides along it."""
+    """Move x by `step`, in substeps too short to jump over a sub-cell.
+
+    A component of a substep that would enter an obstacle is dropped, so that x slides along the obstacle.
+    """
     shortest = grid.edges[0] if grid.edges.size else 1.0
     reach = max(abs(step[0]), abs(step[1]), abs(step[2])) / shortest
     hops = int(reach) + 1 if reach < 1e4 else 10_000
@@ -62,7 +69,7 @@ def _slide(grid: BoxCells, x: Array, step: Vector) -> None:
     for _ in range(hops):
         for axis in range(3):
             if step[axis]:
-                new = _held(grid, axis, x[axis] + step[axis] / hops)
+                new = _clamped(grid, axis, x[axis] + step[axis] / hops)
                 i = _subcell(grid, axis, new)
                 to = i if axis == 0 else at[0], i if axis == 1 else at[1], i if axis == 2 else at[2]
                 if not grid.blocked[to] or grid.blocked[at]:
@@ -75,7 +82,10 @@ _slide = subroutine(_slide, inline=False)
 @cache
 def advance_kernel(dimension: int, has_obstacles: bool) -> Any:
     def advance(grid: BoxCells, field: Any, x: Array, velocity: Array, mass: Array, back: float, ahead: float) -> None:
-        """`field` is (x, y, z, 4): ρ and m at the Gauss points, with one more at each end. See `maps/paths.py`."""
+        """Move the particles at `x` (particle, 3) by one step, as `Tracer.stepper` in `maps/paths.py` describes.
+
+        `field` (x, y, z, 4) is ρ and m at the Gauss points, with one ghost point at each end of an axis.
+        """
         for n in range(len(x)):
             i, a = _between(grid, 0, x[n, 0])
             j, b = _between(grid, 1, x[n, 1]) if dimension > 1 else (0, 0.0)
@@ -97,7 +107,7 @@ def advance_kernel(dimension: int, has_obstacles: bool) -> Any:
             for axis in range(dimension):
                 velocity[n, axis] += kick[axis]
                 if not has_obstacles:
-                    x[n, axis] = _held(grid, axis, x[n, axis] + step[axis])
+                    x[n, axis] = _clamped(grid, axis, x[n, axis] + step[axis])
             if has_obstacles:
                 _slide(grid, x[n], step)
 

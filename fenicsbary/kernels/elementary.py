@@ -10,7 +10,7 @@ from fenicsbary.kernels.lanes import DOUBLES, INTEGERS, WIDTH, Lanes
 
 # Adding this to a double leaves its nearest integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
-_LN2_HIGH = 0.6931471803691238  # Its product with any exponent is exact.
+_LN2_HIGH = 0.6931471803691238  # ln 2 is split in two, so that this part times any exponent is exact.
 _LN2_LOW = 1.9082149292705877e-10
 
 
@@ -29,6 +29,7 @@ def exp(x: Lanes) -> Lanes:
 
 
 def truncated_exp(x: Lanes, terms: int) -> Lanes:
+    """eˣ = 2ⁿ eʳ with |r| ≤ ln(2)/2, where eʳ is a Taylor polynomial of that many `terms`."""
     builder = x.builder
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER

@@ -17,23 +17,27 @@ MAX_DEGREE = 6
 
 
 class Cells(NamedTuple):
-    """The space factor of D on one rank, for one Gauss rule."""
+    """The spatial part of the operator D, on one rank's cells and for one Gauss rule."""
 
     dofs: NDArray[np.int32]  # (cell, node)
-    value: Array  # (point, node) along one axis
-    slope: Array  # (axis, point, node) along that axis
-    metric: Array  # (cell, point, axis, axis): from the slopes to the gradient; lower triangular; empty on a box
+    value: Array  # (point, node): the 1D basis functions at the 1D Gauss points
+    slope: Array  # (axis, point, node): their derivatives, for each axis
+    # (cell, point, axis, axis): takes derivatives along the cell's axes to the gradient in the orthonormal frame. It is
+    # lower triangular. On a box it is empty, since `slope` then includes it.
+    metric: Array
     weights: Array  # (cell, point)
 
 
 def block_size(points: int) -> int:
-    """The cells in a block, given the points in a cell. Its work should stay in the first caches."""
+    """How many cells make a block, given the points in one cell. A block's work arrays should fit the fastest
+    caches.
+    """
     return max(1, 16 // points)
 
 
 class CellBlock(NamedTuple):
     cells: Indices
-    later: Indices  # As many again, which come soon. Their data are fetched meanwhile.
+    later: Indices  # the cells of the next block, whose data are prefetched
 
 
 @subroutine
@@ -44,6 +48,7 @@ def block_at(order: Indices, start: int, size: int) -> CellBlock:
 
 
 def _table(memory: Memory, rows: int, columns: int) -> NDArray[Any]:
+    """A small matrix as an array of `Lanes`, with each entry broadcast to all lanes."""
     return np.array([memory.broadcast(n) for n in range(rows * columns)]).reshape(rows, columns)
 
 
@@ -53,7 +58,7 @@ def _contraction(transpose: bool, add: bool) -> Any:
     @traced
     def by_size(matrix: Memory, x: Memory, out: Memory, before: Index, after: Index) -> None:
         x, out = x.vectors(WIDTH), out.vectors(WIDTH)
-        # k or k + 1 points, and k + 1 nodes
+        # The matrix has k or k + 1 points and k + 1 nodes, so the sum of its two sizes determines both.
         for size in cases(matrix.shape[0] + matrix.shape[1], range(3, 2 * MAX_DEGREE + 3)):
             table = _table(matrix, size // 2, size - size // 2)
             table = table.T if transpose else table
@@ -97,7 +102,8 @@ def _metric(transpose: bool) -> Any:
 
 _to_frame, _from_frame = _metric(False), _metric(True)
 
-# The nodes of the cells that fit in registers, with their dimension and degree. They are those of split simplices.
+# The cells that are small enough to be handled in registers, as {nodes: (dimension, degree)}. These are the usual cells
+# of split triangle and tetrahedron meshes.
 _SMALL = {4: (2, 1), 8: (3, 1), 9: (2, 2)}
 
 
@@ -151,7 +157,7 @@ _interpolate_small, _integrate_small = _in_registers(False), _in_registers(True)
 
 
 def _copy(transpose: bool) -> Any:
-    """From one pack of the rows to the nodes (node, cell) of a block, or add those to the rows."""
+    """Gather one pack of each dof's row into a block's values (node, cell), or, transposed, scatter and add."""
 
     @traced
     def apply(dofs: Memory, block: Any, rows: Memory, pack: Index, values: Memory) -> None:
@@ -200,7 +206,7 @@ def interpolate(cells: Cells, block: CellBlock, phi: Array, pack: int, out: Arra
 def integrate(
     cells: Cells, block: CellBlock, fields: Array, axes: int, residual: Array, pack: int, scratch: Array
 ) -> None:
-    """Add the transpose of `interpolate` to `residual`. It spoils `fields`."""
+    """Add the transpose of `interpolate`, applied to `fields`, to `residual`. It overwrites `fields`."""
     if _is_small(cells, axes):
         _integrate_small(cells, block, residual, pack, fields)
         return

@@ -24,7 +24,7 @@ _config: Any = numba.config
 
 
 def subroutine(function: Callable[..., Any], inline: bool = True) -> Any:
-    """A part of a kernel."""
+    """A compiled function that only other compiled functions call."""
     return _named_apart(_njit(function, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True))
 
 
@@ -40,12 +40,15 @@ def kernel(function: Callable[..., Any], variant: str = "") -> Any:
 
 
 def specialise(function: Any, *arguments: Any) -> Callable[..., Any]:
-    """`function` for arguments of these types, which it does not check again. One process compiles; the rest load."""
+    """Compile `function` for the types of `arguments`, and return an entry point that does not check types again.
+
+    One process compiles, and the others wait and load its code from the cache.
+    """
     signature = tuple(a if isinstance(a, numba.types.Type) else numba.typeof(a) for a in arguments)
     if signature not in function.overloads:
         folder = function.stats.cache_path and Path(function.stats.cache_path)
         with locked(folder / "lock") if folder else nullcontext():
-            # A full disk fails only once the kernel is compiled.
+            # With a full disk the kernel still compiles, and only saving it fails.
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 function.compile(signature)
             if signature not in function.overloads:
@@ -79,7 +82,8 @@ def _named_apart(compiled: Any) -> Any:
     """Give the machine code a symbol that no other function has, in this process or any other.
 
     numba's symbols are a name and a count of the process's own. Cached code from two processes can hold the same
-    symbol for different functions, and the linker then calls one for the other. The cache's files are named by now.
+    symbol for different functions, and the linker then calls one for the other. The cache's file names were
+    fixed when the function was decorated, so this does not change them.
     """
     compiled.py_func.__qualname__ += f"_{uuid.uuid4().hex}"
     return compiled

@@ -1,7 +1,7 @@
-"""Eight doubles that move in step, as a numba type.
+"""A SIMD vector of eight doubles, as a numba type.
 
 A cell's time axis is too short for LLVM to vectorise, and it cannot vectorise a Newton loop at all, so the kernels
-say what is a vector. LLVM maps it to whatever registers the processor has.
+use vectors explicitly. LLVM maps them to whatever registers the processor has.
 
 A formula is plain Python on `Lanes`, which record their arithmetic as LLVM code. `@formula` makes it callable from a
 kernel, where the usual operators work too.
@@ -18,7 +18,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-# Its annotations miss that a caller leaves out the first argument.
+# numba's type annotations overlook that callers of an intrinsic leave out its first argument.
 intrinsic: Any = extending.intrinsic
 
 WIDTH = 8
@@ -49,7 +49,7 @@ def _instruction(name: str, swap: bool = False) -> Callable[["Lanes", "Lanes | f
 
 @dataclass(frozen=True, eq=False)
 class Lanes:
-    """Numbers, or the mask that comparing them gives, while a formula is being compiled."""
+    """A vector of numbers, or the mask that comparing two gives. It exists only while a formula is being compiled."""
 
     builder: ir.IRBuilder
     value: ir.Value
@@ -72,10 +72,12 @@ class Lanes:
         return self.llvm("fabs")
 
     def like(self, other: "Lanes | float") -> "Lanes":
+        """`other` as a vector of this one's type: a float becomes a constant in every lane."""
         kind = DOUBLES if self.value.type == _BITS else self.value.type
         return other if isinstance(other, Lanes) else Lanes(self.builder, ir.Constant(kind, float(other)))
 
     def repeated(self, times: int) -> "Lanes":
+        """The vector that is this one several `times` in a row."""
         lanes = list(range(self.value.type.count)) * times
         pattern = ir.Constant(ir.VectorType(cgutils.int32_t, len(lanes)), lanes)
         return Lanes(self.builder, self.builder.shuffle_vector(self.value, self.value, pattern))
@@ -96,6 +98,7 @@ class Lanes:
         return (self < other).select(self, other)
 
     def llvm(self, name: str) -> "Lanes":
+        """Apply LLVM's intrinsic of that name, such as "sqrt"."""
         kind = self.value.type
         name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), name)
@@ -204,7 +207,7 @@ def _pack_pointer(context: Any, builder: ir.IRBuilder, signature: Any, values: l
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index], for a C-contiguous array whose last axis is the lanes. One number counts all its packs."""
+    """array[index], for a C-contiguous array whose last axis is the lanes. A single index counts packs, flat."""
     return _LANES(array, index), lambda c, builder, s, values: builder.load(
         _pack_pointer(c, builder, s, values), align=8
     )

@@ -9,7 +9,7 @@ import math
 from fenicsbary.kernels.elementary import exp, polynomial
 from fenicsbary.kernels.lanes import Lanes, formula
 
-Jet = tuple[Lanes, Lanes, Lanes]
+Jet = tuple[Lanes, Lanes, Lanes]  # a function's value and its first two derivatives
 
 
 @formula
@@ -40,11 +40,11 @@ def logarithmic_mean(a: Lanes, log_a: Lanes, b: Lanes, log_b: Lanes, share: Lane
     inverse = 1 / near.select(1, x)
     v = (a - b) * inverse
     slope = (a - v) * inverse
-    bend = (a - 2 * slope) * inverse
+    curvature = (a - 2 * slope) * inverse
     # The quotients cancel near a = b. There Λ = b (eˣ − 1)/x, whose n-th derivative is b Σ xⁱ / (i! (i + n + 1)).
     series = [b * polynomial(x, [1 / (math.factorial(i) * (i + n + 1)) for i in range(6)]) for n in range(3)]
     return (
         near.select(series[0], v),
         share * near.select(series[1], slope),
-        share * share * near.select(series[2], bend),
+        share * share * near.select(series[2], curvature),
     )

@@ -12,7 +12,8 @@ from fenicsbary.kernels.jit import kernel, subroutine
 
 Vector = tuple[float, float, float]
 
-# Where the directions around a vertex agree less than this, as at a crease or a junction, their mean is no guide.
+# The length of the mean velocity at a vertex over the mean speed there. Below this ratio, as at a crease or a junction,
+# the mean says little about any one cell.
 _AGREEMENT = 0.8
 
 
@@ -52,6 +53,7 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 @subroutine
 def _factors(corner: int, xi: Vector) -> Vector:
+    """The three 1D factors of that corner's multilinear basis function at ξ."""
     return xi[0] if corner & 1 else 1 - xi[0], xi[1] if corner & 2 else 1 - xi[1], xi[2] if corner & 4 else 1 - xi[2]
 
 
@@ -60,11 +62,11 @@ def _clamped(xi: Vector) -> Vector:
     return min(max(xi[0], 0.0), 1.0), min(max(xi[1], 0.0), 1.0), min(max(xi[2], 0.0), 1.0)
 
 
-def _part(function: Any) -> Any:
+def _not_inlined(function: Any) -> Any:
     return subroutine(function, inline=False)
 
 
-@_part
+@_not_inlined
 def _chart(mesh: Mesh, cell: int, xi: Vector) -> tuple[Vector, tuple[Vector, ...], tuple[Vector, ...]]:
     """x(ξ), the tangents ∂x/∂ξₐ, and the gradients of ξₐ along the mesh."""
     x = t0 = t1 = t2 = g1 = g2 = (0.0, 0.0, 0.0)
@@ -85,6 +87,7 @@ def _chart(mesh: Mesh, cell: int, xi: Vector) -> tuple[Vector, tuple[Vector, ...
 
 @subroutine
 def _rates(gradients: tuple[Vector, ...], v: Vector) -> Vector:
+    """dξ/dt for the velocity v."""
     return _dot(gradients[0], v), _dot(gradients[1], v), _dot(gradients[2], v)
 
 
@@ -94,9 +97,12 @@ def _tangential(tangents: tuple[Vector, ...], gradients: tuple[Vector, ...], v: 
     return _plus(_plus(_times(a, tangents[0]), b, tangents[1]), c, tangents[2])
 
 
-@_part
+@_not_inlined
 def _seen_from(mesh: Mesh, cell: int, xi: Vector, axis: int, other: int) -> tuple[Vector, int]:
-    """The same place in `other`, and its axis across the face. That is -1 if the two do not share the face."""
+    """The coordinates in `other` of the point ξ on a face of `cell`, and the axis of `other` normal to that face.
+
+    `axis` is the face's normal axis in `cell`. The axis returned is -1 if the two cells do not share the face.
+    """
     count = mesh.corners.shape[1]
     place, ones, zeros = (0.0, 0.0, 0.0), count - 1, count - 1
     for corner in range(count):
@@ -112,11 +118,12 @@ def _seen_from(mesh: Mesh, cell: int, xi: Vector, axis: int, other: int) -> tupl
     return _clamped(place), (ones | zeros) >> 1 if ones | zeros in (1, 2, 4) else -1
 
 
-@_part
-def _cross_face(mesh: Mesh, flow: Any, cell: int, xi: Vector, axis: int, lot: float) -> tuple[int, Vector, Vector]:
+@_not_inlined
+def _cross_face(mesh: Mesh, flow: Any, cell: int, xi: Vector, axis: int, draw: float) -> tuple[int, Vector, Vector]:
     """The next cell, or -1 at a wall; the place in it; and the unit normal into it.
 
-    Where several cells meet in a face, mass divides, and `lot` picks one of them in proportion to its flux.
+    Where several cells meet in a face, the mass divides. `draw`, the particle's pseudo-random number in [0, 1), then
+    picks one of them with a probability in proportion to its flux.
     """
     vertex = mesh.corners[cell, int(xi[axis] > 0.5) << axis]
     found, total = (-1, xi, xi), 0.0
@@ -129,13 +136,14 @@ def _cross_face(mesh: Mesh, flow: Any, cell: int, xi: Vector, axis: int, lot: fl
                 inward = _times((1 - 2 * place[across]) / np.sqrt(_dot(inward, inward)), inward)
                 flux = max(flow[other, 0] * _dot(_row(flow, other, 1), inward), 1e-30)
                 total += flux
-                if (lot * (1 + 97.3 * other)) % 1 * total <= flux:
+                if (draw * (1 + 97.3 * other)) % 1 * total <= flux:
                     found = other, place, inward
     return found
 
 
 @subroutine
 def _along(walls: int, rates: Vector) -> Vector:
+    """`rates` without the components whose bits are set in `walls`."""
     return 0.0 if walls & 1 else rates[0], 0.0 if walls & 2 else rates[1], 0.0 if walls & 4 else rates[2]
 
 
@@ -150,9 +158,12 @@ def _reach(xi: Vector, rates: Vector) -> tuple[float, int]:
     return part, axis
 
 
-@_part
-def _walk(mesh: Mesh, flow: Any, cell: int, xi: Vector, step: Vector, v: Vector, lot: float) -> tuple[Any, ...]:
-    """Along the geodesic, or sliding along a wall. v is carried along, as if the cells were unfolded."""
+@_not_inlined
+def _walk(mesh: Mesh, flow: Any, cell: int, xi: Vector, step: Vector, v: Vector, draw: float) -> tuple[Any, ...]:
+    """Move by `step` along the geodesic, or sliding along a wall. Returns the new cell, ξ and velocity.
+
+    The velocity v is parallel transported, as if the cells were unfolded into a plane.
+    """
     walls, idle, came_from = np.int64(0), 0, -1
     x, _, gradients = _chart(mesh, cell, xi)
     for _attempt in range(10_000):
@@ -164,13 +175,13 @@ def _walk(mesh: Mesh, flow: Any, cell: int, xi: Vector, step: Vector, v: Vector,
         xi, step = _clamped(_plus(xi, part, rates)), _plus(step, 1.0, x)
         if axis < 0 and _dot(rates, rates) < 1e-3:
             break
-        # The cell's axes bend, so this is Newton's method: what a stretch misses is left in the step.
+        # x(ξ) is not linear, so this is Newton's method: the displacement that is still missing stays in `step`.
         x, _, gradients = _chart(mesh, cell, xi)
         step = _plus(step, -1.0, x)
         if axis < 0:
             continue
         outward = _times((2 * xi[axis] - 1) / np.sqrt(_dot(gradients[axis], gradients[axis])), gradients[axis])
-        other, place, inward = _cross_face(mesh, flow, cell, xi, axis, lot)
+        other, place, inward = _cross_face(mesh, flow, cell, xi, axis, draw)
         if other < 0 or (other == came_from and idle > 3):
             step, walls = _plus(step, -_dot(step, outward), outward), walls | 1 << axis
         else:
@@ -181,7 +192,7 @@ def _walk(mesh: Mesh, flow: Any, cell: int, xi: Vector, step: Vector, v: Vector,
     return cell, xi, v
 
 
-@_part
+@_not_inlined
 def _sample(mesh: Mesh, flow: Any, sums: Array, cell: int, xi: Vector) -> tuple[float, Vector]:
     """ρ and m, continuous from cell to cell."""
     _, tangents, gradients = _chart(mesh, cell, xi)
@@ -202,7 +213,10 @@ def _sample(mesh: Mesh, flow: Any, sums: Array, cell: int, xi: Vector) -> tuple[
 
 @kernel
 def average(mesh: Mesh, flow: Any, nearness: Array, sums: Array) -> None:
-    """Add ρ, m and |m| around each vertex to `sums` (vertex, 5). `flow` (cell, 4) is ρ and the velocity."""
+    """Add the weighted ρ, m and |m| of the cells around each vertex to `sums` (vertex, 5).
+
+    `flow` (cell, 4) is ρ and the velocity, and `nearness` (sub-cell of a cell, corner) holds the weights.
+    """
     for cell in range(len(flow)):
         if flow[cell, 0] > 0:
             v = _row(flow, cell, 1)
@@ -218,7 +232,10 @@ def average(mesh: Mesh, flow: Any, nearness: Array, sums: Array) -> None:
 def advance(
     mesh: Mesh, flow: Any, sums: Array, x: Array, velocity: Array, mass: Array, back: float, ahead: float
 ) -> None:
-    """`x` is (particle, 5): ξ, the cell, and the particle's lot. See `maps/paths.py`."""
+    """Move the particles by one step, as `Tracer.stepper` in `maps/paths.py` describes.
+
+    `x` (particle, 5) holds ξ, the cell, and the particle's pseudo-random number.
+    """
     for n in range(len(x)):
         cell, xi, old = int(x[n, 3]), _row(x, n), _row(velocity, n)
         mass[n], m = _sample(mesh, flow, sums, cell, xi)
@@ -231,7 +248,10 @@ def advance(
 
 @kernel
 def locate(mesh: Mesh, points: Array, candidates: Indices, x: Array, gaps: Array) -> None:
-    """The nearest place `x` in each point's `candidates`, by Newton's method, if it is nearer than `gaps`."""
+    """Project each point onto its `candidates` (point, n) among the cells, by Newton's method.
+
+    Where the distance is less than `gaps` (point,), it replaces that, and `x` (point, 5) gets the ξ and the cell.
+    """
     for n in range(len(points)):
         for cell in candidates[n]:
             xi, point, miss = (0.5, 0.5 * (mesh.dimension > 1), 0.5 * (mesh.dimension > 2)), _row(points, n), 0.0

@@ -1,4 +1,7 @@
-"""Between the rows of φ, with a run of times for each species, and combinations of the species, in either precision."""
+"""Linear combinations of the species in φ, for `potential/species.py`.
+
+`rows` (dof, column) has the layout of φ. `mixed` (combination, dof, time) is in single or double precision.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,7 +31,7 @@ _Side = tuple[Memory, Index | int]
 
 
 def _multiply(matrix: Memory, species: Index, width: int, sides: Sequence[_Side]) -> None:
-    """From the first side to the second."""
+    """Multiply the entries of the first of `sides` by the matrix over the species, and store them in the second."""
     ((x, step), (out, out_step)), factors = sides, matrix.vectors(1)
     x, out = x.vectors(width), out.vectors(width)
     for row in span(species):

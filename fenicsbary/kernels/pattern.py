@@ -1,4 +1,4 @@
-"""Where the Cholesky factor of a sparse matrix has entries. One pattern serves every shift."""
+"""The symbolic Cholesky factorisation: where the factor has entries. One pattern serves K + λM for every λ."""
 
 from typing import NamedTuple
 
@@ -24,12 +24,12 @@ class Panels(NamedTuple):
 class Fronts(NamedTuple):
     """The supernodes, children first. Each is a dense triangle on a stack while its columns are eliminated."""
 
-    panels: Indices  # (front + 1,): the first
-    rows: Indices  # (front + 1,): the first in `Panels.rows`. They begin with its own columns.
+    panels: Indices  # (front + 1,): its first panel
+    rows: Indices  # (front + 1,): where its rows start in `Panels.rows`. Its own columns come first among them.
     first_child: Indices  # (front + 1,), into `children`
     children: Indices
-    top: Indices  # its place on the stack
-    base: Indices  # where what is left of it waits for its parent
+    top: Indices  # (front,): its offset on the stack
+    base: Indices  # (front,): the offset at which its Schur complement is kept until its parent is assembled
 
 
 def analyse(matrix: sparse.csr_matrix, order: Indices) -> tuple[Indices, Panels, Fronts, int]:
@@ -75,24 +75,24 @@ def _triangle(side: Indices) -> Indices:
 
 
 @kernel
-def _tree(starts: Indices, columns: Indices, parent: Indices, count: Indices, place: Indices, mark: Indices) -> None:
+def _tree(starts: Indices, columns: Indices, parent: Indices, count: Indices, place: Indices, visited: Indices) -> None:
     """The elimination tree, whose root is one past the last column, each column's length, and its postorder."""
     size = len(parent)
     for row in range(size):
-        mark[row] = row
+        visited[row] = row
         for n in range(starts[row], starts[row + 1]):
             column = columns[n]
-            while mark[column] != row:
-                parent[column], mark[column] = min(parent[column], row), row
+            while visited[column] != row:
+                parent[column], visited[column] = min(parent[column], row), row
                 count[column] += 1
                 column = parent[column]
     for column in range(size):  # For now `place` is the size of the subtree.
         place[parent[column]] += place[column]
-    place[size] = mark[size] = size
+    place[size] = visited[size] = size
     for column in range(size - 1, -1, -1):
-        end = mark[parent[column]]
-        mark[parent[column]] -= place[column]
-        place[column] = mark[column] = end - 1
+        end = visited[parent[column]]
+        visited[parent[column]] -= place[column]
+        place[column] = visited[column] = end - 1
 
 
 @kernel
@@ -103,7 +103,7 @@ def _list_rows(
     front_of: Indices,
     above: Indices,
     end: Indices,
-    mark: Indices,
+    visited: Indices,
     rows: NDArray[np.int32],
 ) -> None:
     """Append each row to the fronts that it reaches. The matrix and `front_of` are in the order before postorder."""
@@ -111,8 +111,8 @@ def _list_rows(
         old = before[row]
         for n in range(starts[old] - 1, starts[old + 1]):
             front = front_of[columns[n] if n >= starts[old] else old]
-            while mark[front] != row:
-                rows[end[front]], mark[front] = row, row
+            while visited[front] != row:
+                rows[end[front]], visited[front] = row, row
                 end[front] += 1
                 if n >= starts[old]:
                     front = above[front]

@@ -3,10 +3,10 @@
     (ρ − ρ̄)²/2σ_ρ + |m̄|²/2(σ_m + V₁(ρ)) + Σₚ (ωₚ/wᵢ) s̄ₚ²/2(σ_s + V₂,ₚ(ρ)) + β ρ log ρ + F(ρ, x, t)
 
 between a floor and a ceiling, where ū = u + σ Dφ̃. The species go in turn, each seeing the others' latest values.
-Then (37) gives m and s. The plain twin is `spacetime/energy.py`: `prox`.
+Then (37) gives m and s. The NumPy version is `spacetime/energy.py`: `prox`.
 
-A Newton step is one long chain of dependent operations. So each short stretch of it runs over all the points that
-still move, which the processor can overlap.
+A Newton step is one long chain of dependent operations. It is therefore cut into short loops, each over all the
+points that have not converged yet, so that the processor can overlap the work of different points.
 """
 
 import json
@@ -26,11 +26,14 @@ Indices = NDArray[np.uint64]
 
 exp, log = formula(elementary.exp), formula(elementary.log)
 
-# The rows of `Minimiser.newton`: σ_ρ|m̄|², the bracket, and the arguments of `_log_step`.
+# The rows of `Minimiser.newton`: |m̄|² times its constant factors, the two ends of the bracket in log ρ, and the
+# coefficients g, a and c of `_log_step`.
 _SQUARE, _LOW, _HIGH, _G, _A, _C = range(6)
 
 
 class Coefficients(NamedTuple):
+    """The constants of the minimisation above."""
+
     sigma_rho: float
     sigma_m: float
     sigma_s: Array  # (reaction,)
@@ -39,57 +42,59 @@ class Coefficients(NamedTuple):
     ceiling: Array  # (species,)
     alpha: Array  # (reaction,)
     relative_weight: Array  # (species, reaction): ωₚ/wᵢ
-    side: NDArray[np.int64]  # (species, reaction): which sum of the mean a species is in, ±1, or 0 for neither
-    share: Array  # (species, reaction): 1 / the number of species in that sum
-    opposite_share: Array  # the same for the other sum, or 0 if there is none
-    last_species: NDArray[np.int64]  # (reaction,)
-    x: Array  # (place, 3), where a running cost needs it
-    t: Array  # (pack, lane)
+    # (species, reaction): ±1 for the side of the reaction that a species is on, or 0 if it takes no part. Only the
+    # logarithmic mean has two sides; for the other means every species in the reaction has +1.
+    side: NDArray[np.int64]
+    share: Array  # (species, reaction): 1 over the number of species on that side
+    opposite_share: Array  # the same for the other side, or 0 if there is none
+    last_species: NDArray[np.int64]  # (reaction,): once this species is updated, the reaction's V₂ is final
+    x: Array  # (cell × point, 3): the Gauss points, or empty if there is no running cost
+    t: Array  # (pack, lane): the Gauss times
 
 
 class Flow(NamedTuple):
-    """u = (ρ, m, s), or anything of its shape, on some points or, with one more axis in front, on each cell."""
+    """u = (ρ, m, s), or anything of its shape, on a block of points. In a `State` both have a cell axis in front."""
 
     transport: Array  # (species, pack, 1 + axis, point, lane): ρ, then m
     source: Array  # (reaction, pack, point, lane)
 
 
 class Minimiser(NamedTuple):
-    """What the prox finds on a block of points. It starts from `rho`."""
+    """The prox's results and work arrays on a block of points. On entry, `rho` holds the starting guess."""
 
     rho: Array  # (species, pack, point, lane)
     keep_m: Array  # the same: m⁺/m̄ = V₁/(σ_m + V₁)
     keep_s: Array  # (reaction, pack, point, lane): s⁺/s̄ = V₂/(σ_s + V₂)
     cost: Array  # (species, pack, point, lane): β ρ log ρ + F
-    # It is given:
-    step_scale: Array  # (2, point): the factor of every σ there, and its inverse
+    # An input:
+    step_scale: Array  # (2, point): the local step scale, which multiplies every σ, and its inverse
     # Scratch:
     log_rho: Array  # (species, pack, point, lane)
-    held: Array  # (reaction, 4, point, lane)
+    frozen: Array  # (reaction, 4, point, lane): see `_freeze_others`
     newton: Array  # (point, 6, lane)
-    moving: Indices  # (point,): those whose Newton iteration goes on
-    goes_on: Indices  # (point,): 1 or 0, for each of those
+    pending: Indices  # (point,): the points whose Newton iteration has not converged
+    goes_on: Indices  # (point,): for each entry of `pending`, 1 if it needs another step
 
 
 def minimiser(species: int, reactions: int, time_packs: int, points: int) -> Minimiser:
     rho, keep_m, cost, log_rho = (packs(species, time_packs, points) for _ in range(4))
-    moving, goes_on = np.zeros((2, points), np.uint64)
-    scratch = packs(reactions, 4, points), packs(points, 6), moving, goes_on
+    pending, goes_on = np.zeros((2, points), np.uint64)
+    scratch = packs(reactions, 4, points), packs(points, 6), pending, goes_on
     return Minimiser(rho, keep_m, packs(reactions, time_packs, points), cost, np.ones((2, points)), log_rho, *scratch)
 
 
 class Terms(NamedTuple):
     """What a model's prox must be compiled for."""
 
-    newton: bool = False  # False where the cubic will do.
+    newton: bool = False  # False for plain transport, where ρ is the root of a cubic.
     mean: str = ""  # Empty without reactions.
     mobilities: tuple[str, ...] = ()  # One per species, or none if all are ρ.
-    potentials: tuple[str, ...] = ()  # One per species, or none.
+    running_costs: tuple[str, ...] = ()  # One per species, or none.
 
 
 @cache
 def prox_kernel(terms: Terms) -> Any:
-    """prox(coefficients, the places of the points, ū, out)."""
+    """The compiled prox(coefficients, places, ū, out). `places` has each point's flat index in (cell, point)."""
     return _cubic_prox if terms == Terms() else _newton_prox(terms)
 
 
@@ -103,18 +108,21 @@ def _square(bar: Array, point: int) -> Lanes:
 
 
 @subroutine
-def _still_moving(out: Minimiser, count: int) -> int:
-    """Drop the points that have settled. Within the loop of steps, this would make each step wait for the last."""
+def _drop_converged(out: Minimiser, count: int) -> int:
+    """Compact `pending`, and return its new length. Doing so inside the loop over points would serialise it."""
     left = np.uint64(0)
     for n in range(count):
-        out.moving[left] = out.moving[n]
+        out.pending[left] = out.pending[n]
         left += out.goes_on[n]
     return int(np.int64(left))
 
 
 @formula
 def _cubic_step(r: Lanes, r_bar: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
-    """Newton on r − r̄ − q/(1 + r)², which is concave: after one step it rises to the root. Also says if it goes on."""
+    """One Newton step on r − r̄ − q/(1 + r)² = 0, and the mask of the lanes that need another.
+
+    The function is increasing and concave, so after the first step the iterates rise monotonically to the root.
+    """
     z = 1 + r
     cube = z * z * z
     new = (r - ((r - r_bar) * cube - q * z) / (cube + 2 * q)).at_least(0)
@@ -133,15 +141,15 @@ def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> 
                 q = _square(u, point) * (0.5 * c.sigma_rho * per_sigma * unit * unit)
                 store(out.newton, (point, _SQUARE), q)
                 store(roots, point, _cubic_step(maximum(load(roots, point) * unit, 0.0), load(u, point) * unit, q)[0])
-                out.moving[point] = point
+                out.pending[point] = point
             for _ in range(200):
                 for n in range(count):
-                    at = out.moving[n]
+                    at = out.pending[n]
                     r_bar = load(u, at) * (per_sigma * out.step_scale[1, at])
-                    r, moving = _cubic_step(load(roots, at), r_bar, load(out.newton, (at, _SQUARE)))
+                    r, pending = _cubic_step(load(roots, at), r_bar, load(out.newton, (at, _SQUARE)))
                     store(roots, at, r)
-                    out.goes_on[n] = any_lane(moving)
-                count = _still_moving(out, count)
+                    out.goes_on[n] = any_lane(pending)
+                count = _drop_converged(out, count)
                 if not count:
                     break
             for point in range(len(places)):
@@ -153,7 +161,7 @@ def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> 
 
 @formula
 def _user_jet(texts: str, species: Lanes, rho: Lanes, x: Lanes, y: Lanes, z: Lanes, t: Lanes) -> tuple[Lanes, ...]:
-    """That species' formula, from a JSON list, with two derivatives in ρ."""
+    """The user's formula for that species, with two derivatives in ρ. `texts` is a JSON list of all the formulas."""
     from fenicsbary.kernels.symbolic import jet
 
     result: tuple[Lanes, ...] = (rho.like(0),) * 3
@@ -164,21 +172,23 @@ def _user_jet(texts: str, species: Lanes, rho: Lanes, x: Lanes, y: Lanes, z: Lan
 
 
 @formula
-def _pull(square: Lanes, sigma: Lanes, v: Lanes, slope: Lanes, bend: Lanes, rho: Lanes) -> Jet:
-    """For square/2(σ + V(ρ)): minus its derivative, and the parts of ρ times the second that come from V′ and V″.
+def _kinetic_derivatives(square: Lanes, sigma: Lanes, v: Lanes, slope: Lanes, concavity: Lanes, rho: Lanes) -> Jet:
+    """For f = square/2(σ + V(ρ)): −f′, and the two terms of ρf″, which come from V′ and from V″.
 
-    `slope` is V′ and `bend` is −ρV″.
+    `slope` is V′, and `concavity` is −ρV″.
     """
     inverse = 1 / (sigma + v.at_least(0))
     half = 0.5 * square * inverse * inverse
-    return half * slope, 2 * half * inverse * (rho * slope) * slope, half * bend.at_least(0)
+    return half * slope, 2 * half * inverse * (rho * slope) * slope, half * concavity.at_least(0)
 
 
 @formula
 def _log_step(g: Lanes, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """The step δ in log ρ towards the root of g + a(e^δ − 1) + bδ + c(1 − e^−δ).
 
-    Close to the root this is Newton's. Far from it, where Newton would creep or leap, each term is followed exactly.
+    That models the derivative g of the objective by terms that grow like ρ, like log ρ (the entropy) and like −1/ρ.
+    Close to the root the step is Newton's. Far from it, where Newton's would be much too short or too long, the step
+    follows the exponentials exactly.
     """
     p = a - c - g
     root = (p * p + 4 * a * c).llvm("sqrt") + abs(p)
@@ -192,7 +202,10 @@ def _log_step(g: Lanes, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 
 @formula
 def _short_step(g: Lanes, a: Lanes, b: Lanes, c: Lanes, depth: Lanes) -> tuple[Lanes, Lanes]:
-    """Halley's step for the same root, which is far cheaper, and where it will not do. `depth` is the floor's."""
+    """Halley's step for the root of `_log_step`, which is far cheaper, and the mask of lanes where it is too long.
+
+    `depth` is log(ρ/floor). A lane that is at the floor and would go lower needs no accurate step.
+    """
     slope = a + b + c
     is_short = abs(g) < 0.3 * slope
     step = g * slope / (0.5 * g * (a - c) - slope * slope)
@@ -201,48 +214,58 @@ def _short_step(g: Lanes, a: Lanes, b: Lanes, c: Lanes, depth: Lanes) -> tuple[L
 
 @formula
 def _bracketed(
-    y: Lanes, step: Lanes, g: Lanes, low: Lanes, high: Lanes, bottom: Lanes, top: Lanes, impatient: Lanes
+    y: Lanes, step: Lanes, g: Lanes, low: Lanes, high: Lanes, bottom: Lanes, top: Lanes, must_bisect: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The next y, the new bracket, and whether to go on. It bisects where the step would leave the bracket."""
+    """The next y = log ρ, the new bracket, and the mask of the lanes that need another step.
+
+    It bisects where the step would leave the bracket. With `must_bisect` it does so wherever the bracket has both its
+    ends. `bottom` and `top` are the bounds on y.
+    """
     low, high = (g < 0).select(y, low), (g < 0).select(high, y)
     new = (y + step).at_least(bottom).at_most(top)
     # The step that follows one of 1e-3 would be under 1e-6, relative to ρ however small that is. As PDHG
     # converges the first step goes to 0, and this error with its square.
     settled = (abs(new - y) < 1e-3) & g.equals(g)
-    inside = (new > low) & (new < high) & (impatient.equals(0) | (high - low > 1e3))
+    inside = (new > low) & (new < high) & (must_bisect.equals(0) | (high - low > 1e3))
     new = (settled | inside).select(new, 0.5 * (low.at_least(bottom) + high.at_most(top)))
     return new, low, high, ~settled & (high - low > 1e-10)
 
 
 @subroutine
-def _hold(mean: str, c: Coefficients, source: Array, out: Minimiser, i: int, p: int, pack: int, count: int) -> None:
-    """Note in `out.held` what a reaction of species i owes to s̄ and to the other species."""
-    held, share = out.held[p], c.opposite_share[i, p]
+def _freeze_others(
+    mean: str, c: Coefficients, source: Array, out: Minimiser, i: int, p: int, pack: int, count: int
+) -> None:
+    """Store in `out.frozen[p]` the parts of reaction p's term that stay constant while ρᵢ is solved for.
+
+    The rows are: s̄² times its constant factors; the sum of `summand` over the other species on the side of i; the
+    logarithm of the opposite side's geometric mean; and that mean itself.
+    """
+    frozen, share = out.frozen[p], c.opposite_share[i, p]
     for point in range(count):
         s = load(source, (p, pack, point))
-        store(held, (0, point), c.sigma_rho * c.relative_weight[i, p] * out.step_scale[0, point] * s * s)
-        store(held, (1, point), splat(0.0))
-        store(held, (2, point), splat(0.0))
+        store(frozen, (0, point), c.sigma_rho * c.relative_weight[i, p] * out.step_scale[0, point] * s * s)
+        store(frozen, (1, point), splat(0.0))
+        store(frozen, (2, point), splat(0.0))
     for j in range(c.beta.size):
         for point in range(count if c.side[j, p] and j != i else 0):
             other, log_other = load(out.rho, (j, pack, point)), load(out.log_rho, (j, pack, point))
             if c.side[j, p] == c.side[i, p]:
-                store(held, (1, point), load(held, (1, point)) + summand(mean, other, log_other))
+                store(frozen, (1, point), load(frozen, (1, point)) + summand(mean, other, log_other))
             else:
-                store(held, (2, point), load(held, (2, point)) + share * log_other)
-                store(held, (3, point), other)
+                store(frozen, (2, point), load(frozen, (2, point)) + share * log_other)
+                store(frozen, (3, point), other)
     for point in range(count if 0 < share < 1 else 0):
-        store(held, (3, point), exp(load(held, (2, point))))
+        store(frozen, (3, point), exp(load(frozen, (2, point))))
 
 
 @subroutine
-def _reaction_mobility(mean: str, c: Coefficients, held: Array, i: int, p: int, at: int, rho: Lanes, y: Lanes) -> Jet:
+def _reaction_mobility(mean: str, c: Coefficients, frozen: Array, i: int, p: int, at: int, rho: Lanes, y: Lanes) -> Jet:
     """V₂,ₚ with two derivatives in y = log ρᵢ."""
-    share, same = c.share[i, p], load(held, (p, 1, at))
+    share, same = c.share[i, p], load(frozen, (p, 1, at))
     if c.opposite_share[i, p]:
         log_own = share * (y + same)
         own = rho if share == 1 else exp(log_own)
-        v, v_y, v_yy = logarithmic_mean(own, log_own, load(held, (p, 3, at)), load(held, (p, 2, at)), share)
+        v, v_y, v_yy = logarithmic_mean(own, log_own, load(frozen, (p, 3, at)), load(frozen, (p, 2, at)), share)
     else:
         v, v_y, v_yy = power_mean(mean, rho, y, same, share)
     return c.alpha[p] * v, c.alpha[p] * v_y, c.alpha[p] * v_yy
@@ -250,7 +273,7 @@ def _reaction_mobility(mean: str, c: Coefficients, held: Array, i: int, p: int, 
 
 @subroutine
 def _start(c: Coefficients, count: int, out: Minimiser) -> None:
-    """Relaxation may have taken the last values out of bounds."""
+    """Clamp the starting guess, which over-relaxation may have taken out of bounds, and take its logarithm."""
     for i in range(out.rho.shape[0]):
         for pack in range(out.rho.shape[1]):
             for point in range(count):
@@ -260,28 +283,29 @@ def _start(c: Coefficients, count: int, out: Minimiser) -> None:
 
 
 @subroutine
-def _step(out: Minimiser, ys: Array, count: int, entropy: float, bottom: float, top: float, impatient: bool) -> None:
+def _step(out: Minimiser, ys: Array, count: int, entropy: float, bottom: float, top: float, must_bisect: bool) -> None:
+    """One safeguarded Newton step in `ys` = log ρ on the first `count` pending points. `entropy` is σ_ρ β."""
     newton = out.newton
     for n in range(count):
-        at = out.moving[n]
-        y, g, a, bend = load(ys, at), load(newton, (at, _G)), load(newton, (at, _A)), load(newton, (at, _C))
+        at = out.pending[n]
+        y, g, a, concavity = load(ys, at), load(newton, (at, _G)), load(newton, (at, _A)), load(newton, (at, _C))
         b = entropy * out.step_scale[0, at]
-        step, is_long = _short_step(g, a, b, bend, y - bottom)
+        step, is_long = _short_step(g, a, b, concavity, y - bottom)
         if any_lane(is_long):
-            step = _log_step(g, a, b, bend)
+            step = _log_step(g, a, b, concavity)
         low, high = load(newton, (at, _LOW)), load(newton, (at, _HIGH))
-        y, low, high, moving = _bracketed(y, step, g, low, high, bottom, top, impatient)
+        y, low, high, pending = _bracketed(y, step, g, low, high, bottom, top, must_bisect)
         store(ys, at, y)
         store(newton, (at, _LOW), low)
         store(newton, (at, _HIGH), high)
-        out.goes_on[n] = any_lane(moving)
+        out.goes_on[n] = any_lane(pending)
 
 
 def _newton_prox(terms: Terms) -> Any:
     # numba sees these as constants, and drops the branches that they rule out.
     mean, reacts = terms.mean, bool(terms.mean)
     mobilities, has_mobility = json.dumps(terms.mobilities), bool(terms.mobilities)
-    potentials, has_potential = json.dumps(terms.potentials), bool(terms.potentials)
+    running_costs, has_running_cost = json.dumps(terms.running_costs), bool(terms.running_costs)
 
     def newton_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> None:
         """Finds the root of g, which is σ_ρ times the derivative in ρ, as a function of y = log ρ."""
@@ -296,43 +320,51 @@ def _newton_prox(terms: Terms) -> Any:
                 store(newton, (point, _SQUARE), c.sigma_rho * step_scale[point] * _square(u, point))
                 store(newton, (point, _LOW), splat(-1e4))
                 store(newton, (point, _HIGH), splat(1e4))
-                out.moving[point] = point
+                out.pending[point] = point
             for p in range(reactions):
                 if c.side[i, p]:
-                    _hold(mean, c, bar.source, out, i, p, pack, count)
+                    _freeze_others(mean, c, bar.source, out, i, p, pack, count)
 
             for attempt in range(100):
                 for n in range(count):
-                    at = out.moving[n]
+                    at = out.pending[n]
                     rho, y = load(rhos, at), load(ys, at)
                     v, slope, curvature = rho, splat(1.0), splat(0.0)
                     if has_mobility:
                         v, slope, curvature = _user_jet(mobilities, i, rho, x[0], x[1], x[2], t)
                     square, sigma = load(newton, (at, _SQUARE)), c.sigma_m * step_scale[at]
-                    pull, a, bend = _pull(square, sigma, v, slope, -1.0 * rho * curvature, rho)
-                    g, a = rho - load(u, at) + b * step_scale[at] * (1.0 + y) - pull, a + rho
-                    if has_potential:
+                    minus_slope, a, concavity = _kinetic_derivatives(
+                        square, sigma, v, slope, -1.0 * rho * curvature, rho
+                    )
+                    g, a = rho - load(u, at) + b * step_scale[at] * (1.0 + y) - minus_slope, a + rho
+                    if has_running_cost:
                         x = c.x[places[at], 0], c.x[places[at], 1], c.x[places[at], 2]
-                        _, slope, curvature = _user_jet(potentials, i, rho, x[0], x[1], x[2], t)
+                        _, slope, curvature = _user_jet(running_costs, i, rho, x[0], x[1], x[2], t)
                         sigma = c.sigma_rho * step_scale[at]
                         g, a = g + sigma * slope, a + sigma * rho * maximum(curvature, 0.0)
                     store(newton, (at, _G), g)
                     store(newton, (at, _A), a)
-                    store(newton, (at, _C), bend)
+                    store(newton, (at, _C), concavity)
                 for p in range(reactions):
                     for n in range(count if c.side[i, p] else 0):
-                        at = out.moving[n]
+                        at = out.pending[n]
                         rho = load(rhos, at)
-                        v, v_y, v_yy = _reaction_mobility(mean, c, out.held, i, p, at, rho, load(ys, at))
-                        per_rho, s_square, sigma = 1.0 / rho, load(out.held, (p, 0, at)), c.sigma_s[p] * step_scale[at]
-                        pull, a, bend = _pull(s_square, sigma, v, v_y * per_rho, (v_y - v_yy) * per_rho, rho)
-                        store(newton, (at, _G), load(newton, (at, _G)) - pull)
+                        v, v_y, v_yy = _reaction_mobility(mean, c, out.frozen, i, p, at, rho, load(ys, at))
+                        per_rho, s_square, sigma = (
+                            1.0 / rho,
+                            load(out.frozen, (p, 0, at)),
+                            c.sigma_s[p] * step_scale[at],
+                        )
+                        minus_slope, a, concavity = _kinetic_derivatives(
+                            s_square, sigma, v, v_y * per_rho, (v_y - v_yy) * per_rho, rho
+                        )
+                        store(newton, (at, _G), load(newton, (at, _G)) - minus_slope)
                         store(newton, (at, _A), load(newton, (at, _A)) + a)
-                        store(newton, (at, _C), load(newton, (at, _C)) + bend)
+                        store(newton, (at, _C), load(newton, (at, _C)) + concavity)
                 _step(out, ys, count, b, bottom, top, attempt > 12)
                 for n in range(count):
-                    store(rhos, out.moving[n], minimum(exp(load(ys, out.moving[n])), c.ceiling[i]))
-                count = _still_moving(out, count)
+                    store(rhos, out.pending[n], minimum(exp(load(ys, out.pending[n])), c.ceiling[i]))
+                count = _drop_converged(out, count)
                 if not count:
                     break
 
@@ -341,14 +373,14 @@ def _newton_prox(terms: Terms) -> Any:
                 cost = c.beta[i] * rho * load(ys, point)
                 if has_mobility:
                     v = maximum(_user_jet(mobilities, i, rho, x[0], x[1], x[2], t)[0], 0.0)
-                if has_potential:
+                if has_running_cost:
                     x = c.x[places[point], 0], c.x[places[point], 1], c.x[places[point], 2]
-                    cost += _user_jet(potentials, i, rho, x[0], x[1], x[2], t)[0]
+                    cost += _user_jet(running_costs, i, rho, x[0], x[1], x[2], t)[0]
                 store(out.keep_m, (i, pack, point), v / (c.sigma_m * step_scale[point] + v))
                 store(out.cost, (i, pack, point), cost)
             for p in range(reactions):
                 for point in range(len(places) if c.last_species[p] == i else 0):
-                    v = _reaction_mobility(mean, c, out.held, i, p, point, load(rhos, point), load(ys, point))[0]
+                    v = _reaction_mobility(mean, c, out.frozen, i, p, point, load(rhos, point), load(ys, point))[0]
                     store(out.keep_s, (p, pack, point), v / (c.sigma_s[p] * step_scale[point] + v))
 
     return kernel(newton_prox, repr(terms))

@@ -1,4 +1,8 @@
-"""Between a matrix and a buffer of its columns. The buffer has a block (row, column) for each run of `columns`."""
+"""Packing and unpacking the messages of `potential/transpose.py`.
+
+The buffer holds one block (row, column) for each rank. Block r belongs to the columns of the matrix that are listed in
+columns[offsets[r] : offsets[r + 1]].
+"""
 
 from typing import Any
 
@@ -28,6 +32,7 @@ def add_columns(
 def take_columns(
     buffer: NDArray[Any], offsets: NDArray[np.int64], columns: NDArray[np.int32], matrix: NDArray[Any]
 ) -> None:
+    """Fill the blocks from `matrix`."""
     for row in range(len(matrix)):
         line = matrix[row]
         for block in range(len(offsets) - 1):

@@ -1,6 +1,6 @@
 """The one pass over the state in an iteration. On each block of cells: Dφ̃, the prox, relaxation, and the next residual.
 
-This is the paper's step (36), with its D (17). The plain twins are in `spacetime/operators.py` and `energy.py`.
+This is the paper's step (36), with its D (17). The NumPy versions are in `spacetime/operators.py` and `energy.py`.
 
 A row of the potential holds, for one space dof, each species' values at the Gauss times, and then their values at
 t = 1. So φ at the Gauss times is there to be read, and only ∂ₜφ needs a matrix.
@@ -24,50 +24,57 @@ TRANSPORT, REACTION, RUNNING, MOVEMENT, FLUX, MASS, SQUARE, CHANGE = range(len(S
 
 
 class Times(NamedTuple):
-    """The time factor of D. Lanes past the last Gauss time are 0."""
+    """The temporal part of the operator D. Lanes past the last Gauss time are 0."""
 
     weights: Array  # (pack, lane)
     slope: Array  # (time, pack, lane): what the value at one Gauss time adds to ∂ₜφ at each
     slope_transposed: Array
-    reach: Indices  # (2, pack, 2): for each of those and each pack of the sum, the run of packs that add to it
+    # (2, pack, 2): for `slope` and its transpose, and for each pack of the result, the start and stop of the packs that
+    # contribute to it. The other blocks of the matrix are zero.
+    reach: Indices
     end_slope: Array  # (pack, lane): what the value at t = 1 adds
 
 
 class Constraint(NamedTuple):
+    """The data of the continuity equation, and of the step in ϱ."""
+
     weights: Array  # (species,)
     reaction_weights: Array  # (reaction,)
     gamma: Array  # (species, reaction)
-    initial: Array  # (species, place), where a place is a cell's point
+    initial: Array  # (species, place), where a place is a flat index in (cell, point)
     target: Array  # the same, or empty for a barycenter
-    room: Array  # (place,): 0 in an obstacle, else 1
-    step_scale: Array  # (cell,): the factor of every σ there
-    sigma_end: float
+    is_open: Array  # (place,): 0 in an obstacle, else 1
+    step_scale: Array  # (cell,): the local step scale, which multiplies every σ
+    sigma_end: float  # σ for ϱ
 
 
 class Workspace(NamedTuple):
-    """For the points of one block."""
+    """One thread's work arrays, for the points of one block of cells."""
 
-    drive: Flow  # Dφ̃, then ū; on the way out, the weighted state that Dᵀ acts on
-    end: Array  # (pack, 1, point, lane), with the species along the lanes
+    u_bar: Flow  # first Dφ̃, then ū, and last the new state times the quadrature weights, for Dᵀ to act on
+    end: Array  # (pack, 1, point, lane): values at t = 1, with the species along the lanes
     minimiser: Minimiser
-    line: Array  # (species, pack, 1, point, lane): the part of `drive` that belongs to ρ, on its way through time
+    line: Array  # (species, pack, 1, point, lane): ∂ₜφ̃, and later the weighted ρ⁰ − ρ that ∂ₜᵀ acts on
     places: NDArray[np.uint64]  # (point,)
-    weights: Array  # (point,)
-    metric: Array  # (point,): the weight over the relief
-    room: Array  # (point,)
-    offsets: Indices  # (3, point): the first pack in the state's transport, in its source, and of the next block
+    weights: Array  # (point,): of the quadrature in space
+    metric: Array  # (point,): the quadrature weight over the local step scale
+    is_open: Array  # (point,)
+    # (3, point): the index of the point's first pack in the state's transport and in its source, and that of the same
+    # point of the next block, to prefetch.
+    offsets: Indices
     scratch: Array
     sums: Array  # (sum, lane)
 
 
 @subroutine
 def _locate(cells: Cells, k: Constraint, block: CellBlock, u: Flow, work: Workspace) -> None:
+    """Fill in the workspace's weights, step scales and offsets for this block."""
     _, species, packs, fields, points, _ = u.transport.shape
     for n, cell in enumerate(block.cells):
         step_scale, inverse = k.step_scale[cell], 1 / k.step_scale[cell]
         for point in range(points):
             at, place = point * len(block.cells) + n, np.uint64(cell * points + point)
-            work.places[at], work.weights[at], work.room[at] = place, cells.weights[cell, point], k.room[place]
+            work.places[at], work.weights[at], work.is_open[at] = place, cells.weights[cell, point], k.is_open[place]
             work.minimiser.step_scale[0, at], work.minimiser.step_scale[1, at] = step_scale, inverse
             work.metric[at] = inverse * cells.weights[cell, point]
             work.offsets[0, at] = cell * species * packs * fields * points + point
@@ -90,8 +97,8 @@ def _add_in_time(matrix: Memory, reach: Memory, x: Memory, out: Memory, count: I
 
 @subroutine
 def _differentiate(cells: Cells, times: Times, k: Constraint, block: CellBlock, phi: Array, work: Workspace) -> None:
-    """Dφ: ∂ₜφ in work.line, the rest in work.drive, and φ(1) in work.end."""
-    transport, source = work.drive
+    """Dφ: ∂ₜφ in work.line, the rest in work.u_bar, and φ(1) in work.end."""
+    transport, source = work.u_bar
     (species, packs, fields, _, _), count = transport.shape, len(block.cells) * cells.weights.shape[1]
     for n in range(phi.shape[1]):
         inner = n < species * packs
@@ -116,8 +123,8 @@ def _differentiate(cells: Cells, times: Times, k: Constraint, block: CellBlock, 
 
 @subroutine
 def _shift(c: Coefficients, u: Flow, count: int, work: Workspace) -> None:
-    """work.drive = ū = u + σ Dφ. The prox starts from the last ρ."""
-    (transport, source), step_scale = work.drive, work.minimiser.step_scale[0]
+    """work.u_bar = ū = u + σ Dφ. The prox starts from the last ρ."""
+    (transport, source), step_scale = work.u_bar, work.minimiser.step_scale[0]
     _, species, packs, fields, points, _ = u.transport.shape
     for pack in range(packs):
         for i in range(species):
@@ -136,9 +143,9 @@ def _shift(c: Coefficients, u: Flow, count: int, work: Workspace) -> None:
 
 
 @subroutine
-def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, step_scale: Array, drive: Array) -> None:
+def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, step_scale: Array, u_bar: Array) -> None:
     for point in range(len(offsets)):
-        store(drive, point, load(u, offsets[point] + first) + sigma * step_scale[point] * load(drive, point))
+        store(u_bar, point, load(u, offsets[point] + first) + sigma * step_scale[point] * load(u_bar, point))
 
 
 @formula
@@ -152,6 +159,7 @@ def _relaxed(old: Lanes, new: Lanes, theta: Lanes) -> Lanes:
 def _relax_density(
     times: Times, k: Constraint, c: Coefficients, u: Array, count: int, theta: float, work: Workspace
 ) -> None:
+    """ρ += θ(ρ⁺ − ρ). Leaves the weighted ρ⁰ − ρ in work.line."""
     found, (_, species, packs, fields, points, _) = work.minimiser, u.shape
     for i in range(species):
         for pack in range(packs):
@@ -159,42 +167,45 @@ def _relax_density(
             running = movement = mass = square = splat(0.0)
             for point in range(count):
                 prefetch(u, work.offsets[2, point] + first)
-                at, weight, room = work.offsets[0, point] + first, work.weights[point], work.room[point]
-                old, new = load(u, at), room * load(found.rho, (i, pack, point))
+                at, weight, is_open = work.offsets[0, point] + first, work.weights[point], work.is_open[point]
+                old, new = load(u, at), is_open * load(found.rho, (i, pack, point))
                 relaxed = _relaxed(old, new, theta)
                 store(u, at, relaxed)
                 # (ρ⁰, ∂ₜψ) = ⟨ρ⁰, ψ(1) − ψ(0)⟩, which brings in the initial data.
                 store(work.line, (i, pack, 0, point), weight * time * (k.initial[i, work.places[point]] - relaxed))
-                running += weight * room * load(found.cost, (i, pack, point))
+                running += weight * is_open * load(found.cost, (i, pack, point))
                 movement += work.metric[point] * (new - old) * (new - old)
                 mass += weight * new
                 square += weight * new * new
             time *= k.weights[i]
-            _count(work, RUNNING, time * running)
-            _count(work, MOVEMENT, time * (1 / c.sigma_rho) * movement)
-            _count(work, MASS, time * mass)
-            _count(work, SQUARE, time * square)
+            _accumulate(work, RUNNING, time * running)
+            _accumulate(work, MOVEMENT, time * (1 / c.sigma_rho) * movement)
+            _accumulate(work, MASS, time * mass)
+            _accumulate(work, SQUARE, time * square)
 
 
 @subroutine
-def _count(work: Workspace, kind: int, amount: Lanes) -> None:
+def _accumulate(work: Workspace, kind: int, amount: Lanes) -> None:
     store(work.sums, np.int64(kind), load(work.sums, np.int64(kind)) + amount)
 
 
 @subroutine
 def _relax_flux(
-    u: Array, offsets: Indices, first: int, drive: Array, keep: Array, theta: float, time: Lanes, work: Workspace
+    u: Array, offsets: Indices, first: int, u_bar: Array, keep: Array, theta: float, time: Lanes, work: Workspace
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """One component of m or s. Gives 2σ times its kinetic energy, its movement² and its size², at each time."""
+    """Relax one component of m or s, and leave minus its weighted value in `u_bar`.
+
+    Returns three integrals over the block at each time: 2σ times its kinetic energy, |u⁺ − u|² and |u⁺|².
+    """
     energy = movement = size = splat(0.0)
     for point in range(len(offsets)):
         if u.ndim == 6:  # The transport, not the source.
             prefetch(u, work.offsets[2, point] + first)
-        at, weight, bar = offsets[point] + first, work.weights[point], load(drive, point)
-        old, new = load(u, at), work.room[point] * load(keep, point) * bar
+        at, weight, bar = offsets[point] + first, work.weights[point], load(u_bar, point)
+        old, new = load(u, at), work.is_open[point] * load(keep, point) * bar
         relaxed = _relaxed(old, new, theta)
         store(u, at, relaxed)
-        store(drive, point, -weight * time * relaxed)
+        store(u_bar, point, -weight * time * relaxed)
         # At the minimiser m/V = (m̄ − m)/σ, which is safe where V = 0.
         energy += work.metric[point] * new * (bar - new)
         movement += work.metric[point] * (new - old) * (new - old)
@@ -203,29 +214,29 @@ def _relax_flux(
 
 
 @subroutine
-def _count_flux(work: Workspace, kind: int, weight: Lanes, sums: tuple[Lanes, Lanes, Lanes]) -> None:
-    _count(work, kind, 0.5 * weight * sums[0])
-    _count(work, MOVEMENT, weight * sums[1])
-    _count(work, FLUX, weight * sums[2])
+def _accumulate_flux(work: Workspace, kind: int, weight: Lanes, sums: tuple[Lanes, Lanes, Lanes]) -> None:
+    _accumulate(work, kind, 0.5 * weight * sums[0])
+    _accumulate(work, MOVEMENT, weight * sums[1])
+    _accumulate(work, FLUX, weight * sums[2])
 
 
 @subroutine
 def _relax_fluxes(
     times: Times, k: Constraint, c: Coefficients, u: Flow, count: int, theta: float, work: Workspace
 ) -> None:
-    found, drive = work.minimiser, work.drive
+    found, u_bar = work.minimiser, work.u_bar
     _, species, packs, fields, points, _ = u.transport.shape
     for pack in range(packs):
         time = load(times.weights, pack)
         for i in range(species):
             for a in range(1, fields):
                 m = u.transport, work.offsets[0, :count], ((i * packs + pack) * fields + a) * points
-                sums = _relax_flux(*m, drive.transport[i, pack, a], found.keep_m[i, pack], theta, time, work)
-                _count_flux(work, TRANSPORT, k.weights[i] / c.sigma_m * time, sums)
+                sums = _relax_flux(*m, u_bar.transport[i, pack, a], found.keep_m[i, pack], theta, time, work)
+                _accumulate_flux(work, TRANSPORT, k.weights[i] / c.sigma_m * time, sums)
         for p in range(u.source.shape[1]):
             s = u.source, work.offsets[1, :count], (p * packs + pack) * points
-            sums = _relax_flux(*s, drive.source[p, pack], found.keep_s[p, pack], theta, time, work)
-            _count_flux(work, REACTION, k.reaction_weights[p] / c.sigma_s[p] * time, sums)
+            sums = _relax_flux(*s, u_bar.source[p, pack], found.keep_s[p, pack], theta, time, work)
+            _accumulate_flux(work, REACTION, k.reaction_weights[p] / c.sigma_s[p] * time, sums)
 
 
 @subroutine
@@ -241,7 +252,7 @@ def _relax_end(k: Constraint, c: Coefficients, varrho: Array, count: int, theta:
             sigma = k.sigma_end * work.minimiser.step_scale[0, point]
             for i in range(k.weights.size):
                 new -= sigma * k.weights[i] * work.end[i // WIDTH, 0, point, i % WIDTH]
-            new = work.room[point] * min(max(new, 0.0), ceiling)
+            new = work.is_open[point] * min(max(new, 0.0), ceiling)
             relaxed = new if theta == 1 else old + theta * (new - old)
             varrho.flat[place] = 0.0 if abs(relaxed) < 1e-100 else relaxed
             movement, change = movement + work.metric[point] * (new - old) ** 2, change + weight * abs(new - old)
@@ -257,7 +268,7 @@ def _add_residual(
     cells: Cells, times: Times, k: Constraint, block: CellBlock, residual: Array, work: Workspace
 ) -> None:
     """The transpose of `_differentiate`."""
-    transport, source = work.drive
+    transport, source = work.u_bar
     (species, packs, fields, _, _), count = transport.shape, len(block.cells) * cells.weights.shape[1]
     for i in range(species):
         for point in range(count):
@@ -302,7 +313,7 @@ def sweep(
         _locate(cells, k, block, u, work)
         _differentiate(cells, times, k, block, extrapolated, work)
         _shift(c, u, count, work)
-        prox(c, work.places[:count], work.drive, work.minimiser)
+        prox(c, work.places[:count], work.u_bar, work.minimiser)
         _relax_density(times, k, c, u.transport, count, theta, work)
         _relax_fluxes(times, k, c, u, count, theta, work)
         _relax_end(k, c, varrho, count, theta, work)
@@ -311,7 +322,10 @@ def sweep(
 
 @kernel
 def extrapolate(phi: Array, ascent: Array, residual: Array, weights: Array, step: float, theta: float) -> float:
-    """With δφ = step × ascent: ascent = φ + 2δφ, and φ += θ δφ. Returns Σ wᵢ rᵢ·δφᵢ, and clears r."""
+    """With δφ = step × ascent, overwrite `ascent` with φ̃ = φ + 2δφ, and relax φ += θ δφ.
+
+    Returns Σ wᵢ rᵢ·δφᵢ, and clears the residual r. The arrays are (dof, pack, lane), and `weights` is (pack, lane).
+    """
     energy = splat(0.0)
     for dof in range(phi.shape[0]):
         row = splat(0.0)

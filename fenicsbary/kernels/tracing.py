@@ -35,7 +35,7 @@ class Index:
         return Index(self.builder, self.builder.select(is_less, self.value, other.value))
 
 
-Run = tuple[Index, Index | int]  # stop, start
+Run = tuple[Index, Index | int]  # (stop, start): the arguments of `span`
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ def runs(stop: Index, length: int, start: Index | int = 0) -> Iterator[Run]:
 
 
 def cases(index: Index, values: Iterable[int]) -> Iterator[int]:
-    """The body once for each value, of which the compiled code runs the one that `index` has."""
+    """A switch statement: the loop's body is compiled once for each value, and the one that `index` equals is run."""
     builder = index.builder
     switch = builder.switch(index.value, done := builder.append_basic_block())
     for value in values:

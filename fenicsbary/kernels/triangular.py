@@ -1,4 +1,4 @@
-"""K + λ M = L D Lᵀ for a bank of four λ at once, one in each lane, and solves with four right-hand sides for each.
+"""K + λ M = L D Lᵀ for a batch of four shifts λ, one in each lane, and solves with four right-hand sides each.
 
 The factors share their pattern, so an entry of all four is one vector, and a dof's sixteen unknowns are another.
 They are computed in double precision. Rounding L and D to single afterwards leaves the product positive definite,
@@ -17,11 +17,11 @@ from fenicsbary.kernels.lanes import Lanes
 from fenicsbary.kernels.pattern import PANEL, Fronts, Panels
 from fenicsbary.kernels.tracing import Index, Memory, Run, cases, registers, runs, span, traced
 
-SHIFTS, SIDES = 4, 4
+SHIFTS, SIDES = 4, 4  # the shifts in a batch, and the right-hand sides for each shift
 BATCH = SIDES * SHIFTS
-# Entries between the one in use and the one that is fetched.
+# How many entries of the factor ahead of the one in use are prefetched.
 _AHEAD = 128
-# This many panels update a tile of a large front, of these rows and columns, while it is in the cache.
+# In a large front, this many panels update one tile of (rows, columns) while the tile is in the cache.
 _GROUP, _TILE = 16, (32, 128)
 
 
@@ -54,7 +54,7 @@ def factorise(
 def solve_factored(
     panels: Panels, factor: NDArray[Any], places: NDArray[np.int32], b: NDArray[Any], batch: int, x: NDArray[Any]
 ) -> None:
-    """Overwrite that bank of b (row, bank, side, shift) with the solutions. `x` (dof, side, shift) is scratch.
+    """Overwrite that batch of b (row, batch, side, shift) with the solutions. `x` (dof, side, shift) is scratch.
 
     `places` gives each row's dof in the order of elimination. Rows of the same dof are added up.
     """
@@ -65,7 +65,7 @@ class _Panel(NamedTuple):
     column: Index
     entry: Index
     rows: Memory
-    below: Index  # the number of those
+    below: Index  # the number of `rows`, which lie below the panel's triangle
 
 
 def _each(panels: Any, stop: Index, start: Index | int, falling: bool = False) -> Iterator[tuple[_Panel, int]]:
@@ -81,7 +81,10 @@ def _triangle(side: Index) -> Index:
 
 
 def _flushed(x: Lanes, single: float, double: float) -> Lanes:
-    """Factors and solutions decay exponentially along the mesh, and subnormal numbers are very slow."""
+    """Set x to 0 below the threshold for its precision.
+
+    Factors and solutions decay exponentially along the mesh, and subnormal numbers are very slow.
+    """
     return (abs(x) < (single if x.value.type.element.intrinsic_name == "f32" else double)).select(x.like(0), x)
 
 
@@ -89,7 +92,10 @@ def _flushed(x: Lanes, single: float, double: float) -> Lanes:
 def _eliminate_front(
     pencil: Any, shifts: Memory, panels: Any, fronts: Any, front: Index, stack: Memory, local: Memory, factor: Memory
 ) -> None:
-    """A front's rows are counted from its last, so that what elimination leaves of it is its beginning."""
+    """Assemble one front from the matrix and its children's Schur complements, and eliminate its columns.
+
+    Its rows are stored last first, so that its own Schur complement is the leading part of the packed triangle.
+    """
     stack, factor, shift = stack.vectors(SHIFTS), factor.vectors(SHIFTS), shifts.vectors(SHIFTS)[0]
 
     def extent(front: Index) -> tuple[Index, Index, Index]:
@@ -148,7 +154,7 @@ def _pivot(dense: Memory, below: Index, width: int, out: Memory) -> None:
 
 
 def _update(dense: Memory, first: Index, width: int, rows: Run, columns: Run) -> None:
-    """Subtract from a tile what it owes to `width` finished lines from `first` on."""
+    """Subtract from a tile the rank-`width` update of the finished lines from `first` on."""
     lines = [dense + _triangle(first + n) for n in range(width)]
     inverses = [line[first + n] for n, line in enumerate(lines)]
     for row in span(*rows):

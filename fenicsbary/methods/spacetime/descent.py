@@ -36,13 +36,20 @@ class Sums(NamedTuple):
 
 
 def metric_weights(model: Model) -> tuple[Array, Array]:
-    """wᵢ and ωₚ with a mean wᵢ of 1, as in the paper. They weigh the multipliers too, so all species converge alike."""
+    """wᵢ and ωₚ, scaled so that the wᵢ have a mean of 1, as in the paper.
+
+    They weight the multipliers φᵢ as well as the energy, so that all species converge at the same rate.
+    """
     mean = model.weights.mean()
     return model.weights / mean, model.reaction_weights / mean
 
 
 class Descent:
-    """After `__call__`, `residual` is the constraint's residual at the new state."""
+    """The step in (u, ϱ).
+
+    The φ solver reads `residual`, which is the constraint's residual r at the current state, and writes A⁻¹r to
+    `ascent`. Both are (dof, pack, lane), like φ.
+    """
 
     def __init__(self, model: Model, data: Data, bounds: Range, state: State, steps: Steps, pool: ThreadPool) -> None:
         spacetime, points = state.spacetime, data.points
@@ -63,18 +70,19 @@ class Descent:
         )
         terms = prox_terms(model)
         times = np.pad(spacetime.time.points, (0, -spacetime.time.point_count % WIDTH), "edge").reshape(-1, WIDTH)
-        x = np.ascontiguousarray(points.x).reshape(-1, 3) if terms.potentials else np.empty((0, 3))
+        x = np.ascontiguousarray(points.x).reshape(-1, 3) if terms.running_costs else np.empty((0, 3))
         self._coefficients = prox_coefficients(model, steps, bounds, x, times)
         self._work = [_workspace(state) for _ in range(pool.size)]
         cell_dofs = spacetime.space.cell_dofs
-        # DOLFINx numbers cells and dofs so that neighbours are near in memory. A box has its own numbers for the dofs.
+        # Cells are visited in an order that keeps their dofs close in memory. DOLFINx's own order does so, but a box
+        # numbers its dofs differently.
         order = np.argsort(cell_dofs[:, 0], kind="stable") if points.domain.box else np.arange(len(cell_dofs))
         self._rounds = pool.schedule(cell_dofs, order)
 
         work, prox = self._work[0], prox_kernel(terms)
-        prox_types = tuple(map(numba.typeof, (self._coefficients, work.places, work.drive, work.minimiser)))
+        prox_types = tuple(map(numba.typeof, (self._coefficients, work.places, work.u_bar, work.minimiser)))
         specialise(prox, *prox_types)
-        # By its address, which numba would otherwise look up on every call.
+        # The prox is passed by its address, which numba would otherwise look up on every call.
         self._operators = (
             numba.types.CompileResultWAP(prox.overloads[prox_types]),
             spacetime.space.cells(points.degree),
@@ -85,10 +93,13 @@ class Descent:
         self._extrapolate = specialise(
             sweep.extrapolate, state.phi, self.ascent, self.residual, self._row_weights, 1.0, 1.0
         )
-        self(theta=0.0)
+        self(theta=0.0)  # A step of length 0 computes the first residual.
 
     def __call__(self, theta: float, gain: float = 1.0) -> Sums:
-        """The φ step that is in `ascent`, then the step in (u, ϱ): each σ times `gain`, relaxed by θ. Collective."""
+        """Apply the φ step that is in `ascent`, and take the step in (u, ϱ). Collective.
+
+        Every σ is multiplied by `gain`, δφ is divided by it, and all unknowns are relaxed by θ.
+        """
         potentials, arguments = (self.state.phi, self.ascent, self.residual), self._arguments(gain)
         energies = self.pool.split(
             lambda run: self._extrapolate(*(p[run] for p in potentials), self._row_weights, 1 / gain, theta),
@@ -136,13 +147,14 @@ def prox_coefficients(model: Model, steps: Steps, bounds: Range, x: Array, t: Ar
 
 
 def prox_terms(model: Model) -> Terms:
+    """The terms that the prox must be compiled with. Plain transport has none, and takes the cubic."""
     mobilities = tuple(s.mobility.text if s.mobility else "rho" for s in model.species)
-    potentials = tuple(s.running_cost.text if s.running_cost else "0" for s in model.species)
+    running_costs = tuple(s.running_cost.text if s.running_cost else "0" for s in model.species)
     terms = Terms(
         True,
         model.mean if model.reactions else "",
         mobilities if set(mobilities) != {"rho"} else (),
-        potentials if set(potentials) != {"0"} else (),
+        running_costs if set(running_costs) != {"0"} else (),
     )
     return terms if any(terms[1:]) or any(species.beta for species in model.species) else Terms()
 
