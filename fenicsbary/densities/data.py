@@ -19,13 +19,14 @@ class Data:
     initial: Array  # (species, cell, point)
     target: Array | None = None  # the same, for a distance
     blocked: NDArray[np.bool_] | None = None  # (cell, point): inside an obstacle
-    # What the rescaling of masses started from: each end's mass as read on each connected part, and each cell's part.
+    # The gradients need to undo the rescaling of the masses. `read` (end, part) is each end's mass as it was read, on
+    # each connected part of the domain, and `part` (cell,) is each cell's part.
     read: Array | None = None
     part: NDArray[np.int64] | None = None
 
     @property
     def ends(self) -> Array:
-        """`initial`, followed by `target` if there is one."""
+        """(end, cell, point): the given densities at the ends of time, which are `initial` and then any `target`."""
         return self.initial if self.target is None else np.concatenate([self.initial, self.target])
 
     def with_ends(self, ends: Array) -> "Data":
@@ -34,7 +35,9 @@ class Data:
 
 
 class Native(Protocol):
-    """The inputs' own grid or vertices. Both methods are collective and take values (cell, point)."""
+    """The inputs' own pixels or vertices, to which results go back. Both methods are collective and take
+    (cell, point).
+    """
 
     def array(self, values: Array) -> Array:
         """A density of the same mass in the inputs' shape, on every rank."""

@@ -10,8 +10,8 @@ from fenicsbary.arrays import Array
 from fenicsbary.densities.box.placement import common_shape, describe
 from fenicsbary.densities.box.values import BoxNative, Canvas, bin_samples, sample_raster
 from fenicsbary.densities.data import Data, Native
-from fenicsbary.densities.mesh.samples import SamplesNative
-from fenicsbary.densities.mesh.values import bin_on_mesh, mesh_native, sample_on_mesh
+from fenicsbary.densities.mesh.samples import SamplesNative, bin_on_mesh
+from fenicsbary.densities.mesh.values import mesh_native, sample_on_mesh
 from fenicsbary.densities.obstacle import Obstacle, read_obstacle
 from fenicsbary.densities.sources import is_formula, suffix
 from fenicsbary.densities.survey import OBSTACLE, Survey, labelled
@@ -88,7 +88,7 @@ def _call(label: str, function: Any, points: GaussPoints) -> Array:
     cure = "It gets points x of shape (3, n), and returns n values."
     try:
         values = np.asarray(function(x) if x.size else 0.0)
-    except Exception as error:  # on one rank alone it would hang the others
+    except Exception as error:  # Raised on one rank alone, it would hang the others.
         raise InputError(f"{label}: the function raised {type(error).__name__}: {error}\n  {cure}") from error
     require_real(label, values.dtype)
     if values.shape not in ((), x.shape[1:], (1, x.shape[1])):
@@ -141,7 +141,7 @@ def _native(survey: Survey, data: Data, unit: float) -> Native | None:
         shape = common_shape(np.array(domain.bounds), grids)
     else:  # Surfaces come out smoother from finer voxels.
         shape = tuple(n * survey.degree * (2 if rasters and survey.degree > 1 else 1) for n in domain.cells)
-    # The first input of each kind of file gives that kind its form.
+    # Results are written once for each file suffix, in the format of the first input that has it.
     formats: dict[str | None, Format] = {}
     for key, content in contents.items():
         formats.setdefault(suffix(path) if (path := tables[key].file) else None, content.format)

@@ -1,4 +1,4 @@
-"""What kind of input a density is, and which reader it goes to. Kinds go by names alone, so all ranks agree."""
+"""What kind of input a density is, and which reader it goes to. No file is opened for that, so all ranks agree."""
 
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ def is_on_mesh(table: DensityTable) -> bool:
 
 
 def implied_domain(table: DensityTable) -> dict[str, Any]:
-    """The domain's `file` and `mesh`, if the density brings its mesh along. Else nothing."""
+    """The domain's `file` and `mesh`, if the density comes with its own mesh. Otherwise it is empty."""
     data: Any = table.data
     if is_function(table):
         return {"file": None, "mesh": data.function_space.mesh}

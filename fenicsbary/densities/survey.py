@@ -32,6 +32,8 @@ DOMAIN_KEYS = {
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """A run's config and inputs, read and checked, before they are sampled on any grid."""
+
     config: Config  # with the domain's shape and each ink filled in; planning adds the cells and the degree
     comm: MPI.Intracomm
     source: MeshSource | None = None
@@ -65,7 +67,7 @@ class Survey:
 
 
 def labelled(config: Config) -> dict[str, DensityTable]:
-    """The densities and then the targets, each by what messages call it."""
+    """The densities and then the targets, keyed by the label that messages use for each."""
     tables: dict[str, DensityTable] = {}
     for role, group in (("density", config.density), ("target", config.target)):
         for number, table in enumerate(group, 1):

@@ -2,5 +2,5 @@
 
 from fenicsbary.runtime.backend import load_dolfinx
 
-# Every way to DOLFINx leads through here, unpickling a result too.
+# Every import of DOLFINx passes through this package first, even when a result is unpickled.
 load_dolfinx()

@@ -49,12 +49,12 @@ class Axis:
 
     @cached_property
     def value(self) -> Array:
-        """(point, node)."""
+        """(point, node): the continuous basis functions at the Gauss points."""
         return self._assemble(interval(self.degree, self.degree).value)
 
     @cached_property
     def slope(self) -> Array:
-        """(point, node)."""
+        """(point, node): their derivatives."""
         return self._assemble(interval(self.degree, self.degree).slope) * self.cells
 
     @property
@@ -62,7 +62,9 @@ class Axis:
         return self._assemble(interval(self.degree, self.degree).stiffness) * self.cells
 
     def mass(self, full: float = 1.0) -> Array:
-        """`full` parts integrated fully, and the rest by the Gauss points, where the matrix is singular."""
+        """The mass matrix: `full` times the exact one, plus 1 − `full` times that of the Gauss rule, which is
+        singular.
+        """
         exact = self._assemble(interval(self.degree, self.degree).mass) / self.cells
         return full * exact + (1 - full) * (self.value.T * self.weights) @ self.value
 

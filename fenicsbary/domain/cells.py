@@ -96,7 +96,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Polygon:
-    """Five corners or more, in turn. It has no reference cell, and is always split."""
+    """A cell of five or more corners, listed in order around it. It has no reference cell, and is always split."""
 
     count: int
     name = "polygon"
@@ -161,7 +161,7 @@ def vtk_cell(name: str, count: int) -> Shape:
 
 
 def ring_cell(count: int) -> Shape | Polygon:
-    """The surface cell with `count` corners in turn."""
+    """The surface cell whose `count` corners are listed in order around it."""
     return Polygon(count) if count > 4 else vtk_cell("triangle" if count == 3 else "quadrilateral", count)
 
 

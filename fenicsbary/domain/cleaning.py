@@ -1,6 +1,6 @@
 """From a mesh as it was exported to one that is connected and has no empty cells.
 
-Cells go on naming the user's own vertices, so that arrays on those still fit; `welded` says which are one point.
+Cells keep the user's own vertex numbers, so that arrays on those still fit; `welded` says which vertices coincide.
 """
 
 import logging
@@ -16,7 +16,7 @@ from fenicsbary.errors import InputError
 
 log = logging.getLogger("fenicsbary")
 
-# Vertices are one if they are this close beside the whole mesh (six printed digits), and also beside their cells.
+# Vertices are welded if they are this close relative to the whole mesh (six printed digits), and also to their cells.
 _WELD_MESH, _WELD_CELL = 2e-6, 1e-3
 # A cell this much thinner than long is empty: its metric would have lost twelve digits.
 _THIN = 1e-6

@@ -1,4 +1,4 @@
-"""Which cells can trade mass: those that share a dof of the potential. All functions are collective."""
+"""Which cells can exchange mass: those that share a dof of the potential. All functions are collective."""
 
 import numpy as np
 from mpi4py import MPI
@@ -37,12 +37,13 @@ def components(space: Space, is_open: Mask) -> tuple[int, NDArray[np.int64]]:
 def part_integrals(
     points: GaussPoints, values: NDArray[np.float64], part: NDArray[np.int64], count: int
 ) -> NDArray[np.float64]:
-    """From (row, cell, point) to (row, part)."""
+    """The integrals (row, part) of `values` (row, cell, point) over each of the `count` connected parts."""
     cells = np.einsum("icq,cq->ic", values, points.weights)
     return allreduce(points.comm, [np.bincount(part, row, count) for row in cells])
 
 
 def with_neighbours(space: Space, cells: Mask) -> Mask:
+    """(cell,): these cells, and all that share a dof with one of them."""
     touched = np.zeros(len(space.global_dofs), dtype=np.int64)
     touched[space.cell_dofs[cells]] = 1
     return space.combined(touched, np.maximum)[space.cell_dofs].any(axis=1)

@@ -14,9 +14,9 @@ def fetch[T: np.generic](comm: MPI.Intracomm, numbers: Indices, rows: NDArray[T]
     """
 
     def post[S: np.generic](keys: Indices, values: NDArray[S]) -> list[NDArray[S]]:
-        offices = keys % comm.size
-        ends = np.cumsum(np.bincount(offices, minlength=comm.size))
-        return list(comm.alltoall(np.split(values[np.argsort(offices, kind="stable")], ends[:-1])))
+        brokers = keys % comm.size
+        ends = np.cumsum(np.bincount(brokers, minlength=comm.size))
+        return list(comm.alltoall(np.split(values[np.argsort(brokers, kind="stable")], ends[:-1])))
 
     held, store = np.concatenate(post(numbers, numbers)), np.concatenate(post(numbers, rows))
     order = np.argsort(held, kind="stable")

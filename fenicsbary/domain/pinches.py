@@ -11,7 +11,10 @@ from fenicsbary.domain.cells import Block, number_rows
 
 
 def separate(blocks: list[Block], welded: Indices) -> tuple[list[Indices], Indices]:
-    """Numbers (cell, corner) for each block, shared only across facets; and the vertices that got several."""
+    """New vertex numbers (cell, corner) for each block, which cells share only if facets connect them.
+
+    Also returns the vertices that were split into several.
+    """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

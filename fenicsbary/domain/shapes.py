@@ -15,7 +15,7 @@ from fenicsbary.runtime.ranks import shares
 
 
 def box(comm: MPI.Intracomm, grid: Box) -> Domain:
-    """The mesh of a periodic box stays open: its potential's dofs are joined instead."""
+    """The mesh of a periodic box is not closed up. `create_space` identifies the dofs of opposite sides instead."""
     lower, lengths = np.array(grid.bounds)[:, 0], np.array(grid.lengths)
     nodes, cells = _lattice(comm, grid.cells, (False,) * len(grid.cells), 1)
     mesh = create_mesh(comm, lower + lengths * nodes, cells, len(grid.cells), partition=False)

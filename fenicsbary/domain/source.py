@@ -103,7 +103,7 @@ def _label(table: DomainTable) -> str:
 def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> tuple[UserMesh, bool]:
     label, grid = _label(table), None
     if gathered:
-        # Its topology is explicit: coinciding nodes are a slit that the user meant.
+        # A DOLFINx mesh has an explicit topology, so coinciding nodes are a slit that the user meant.
         mesh, cell_count = clean(label, gathered[0], [gathered[1]], weld=False), len(gathered[1])
     else:
         grid = read_grid(table.file) if table.mesh is None and table.file else from_pyvista(table.mesh)

@@ -1,4 +1,4 @@
-"""The potential's space on one rank: its dofs, and the space factor of D."""
+"""The finite element space of the potential on one rank: its dofs, and the spatial part of the operator D."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -27,7 +27,7 @@ class Space:
 
     points: GaussPoints
     cell_dofs: NDArray[np.int32]  # (cell, node), into `global_dofs`
-    global_dofs: NDArray[np.int64]  # rising
+    global_dofs: NDArray[np.int64]  # (dof,): the global numbers, in ascending order
     size: int  # on all ranks
     _cells: dict[int, Cells] = field(default_factory=dict)
     step_scale: Array | None = None  # (cell,): multiplies each cell's part of the stiffness and mass operators
@@ -81,7 +81,7 @@ class Space:
         return np.einsum("cqab,...cqb->...cqa", cells.metric, gradient) if cells.metric.size else gradient
 
     def tested(self, values: Array) -> Array:
-        """This rank's part of (values, ψ) for each dof's ψ."""
+        """(dof,): this rank's part of ∫ values ψ for each basis function ψ. `values` is (cell, point)."""
         tested = (values * self.points.weights) @ self._basis
         return np.bincount(self.cell_dofs.ravel(), tested.ravel(), len(self.global_dofs)).astype(float)
 
@@ -93,7 +93,9 @@ class Space:
         return dofs, sparse.csc_array((entries.ravel(), rows.ravel(), starts), (len(dofs), len(starts) - 1)).tocsr()
 
     def continuous(self, values: Array) -> Array:
-        """The dofs of a continuous stand-in for (cell, point): its projection with lumped masses. Collective."""
+        """(dof,): the L² projection of `values` (cell, point) onto this space, with a lumped mass matrix.
+        Collective.
+        """
         return self.combined(self.tested(values), np.add) / self._lumped
 
     @cached_property
@@ -106,7 +108,9 @@ class Space:
         return tensor_product([self.cells(self.points.degree).value] * self.points.domain.dimension)
 
     def combined[T: np.generic](self, values: NDArray[T], operation: np.ufunc) -> NDArray[T]:
-        """For each dof, `operation` over 0 and the `values` that the ranks give it. Collective."""
+        """Reduce `values` (dof, ...) over the ranks that share each dof, by `operation` and starting from 0.
+        Collective.
+        """
         if self.comm.size == 1:
             return operation(np.zeros_like(values), values)  # type: ignore[no-any-return]
         offsets = shares(self.size, self.comm.size)

@@ -28,7 +28,7 @@ class Splitting:
 
     @property
     def degree(self) -> int:
-        """Of the children. It holds a first- or second-order parent's polynomials exactly."""
+        """The degree of the children's geometry. It represents a parent of first or second order exactly."""
         return min(2, max(block.shape.degree for block in self.blocks))
 
     @property
@@ -37,11 +37,11 @@ class Splitting:
 
     @property
     def cell_count(self) -> int:
-        return sum(len(block) * self._brood(block) for block in self.blocks)
+        return sum(len(block) * self._descendants(block) for block in self.blocks)
 
     def origins(self) -> Indices:
         """(cell,): the user's cell that each lies in."""
-        return np.hstack([np.repeat(block.origin, self._brood(block)) for block in self.blocks])
+        return np.hstack([np.repeat(block.origin, self._descendants(block)) for block in self.blocks])
 
     def linear(self) -> "Splitting":
         """The same cells, interpolating from their corners alone."""
@@ -53,7 +53,7 @@ class Splitting:
         return np.hstack(parts).reshape(self.cell_count, -1)
 
     def matrix(self, numbers: Indices) -> sparse.csr_array:
-        """`interpolate`, from vertices that are renumbered."""
+        """`interpolate` as a sparse matrix, whose column for vertex v is numbers[v]."""
         parts = []
         for block in self.blocks:
             nodes = numbers[block.nodes].ravel()
@@ -67,7 +67,7 @@ class Splitting:
         """The transpose of `interpolate`."""
         total, start = np.zeros(vertex_count), 0
         for block in self.blocks:
-            rows = moments[start : (start := start + len(block) * self._brood(block))].reshape(len(block), -1)
+            rows = moments[start : (start := start + len(block) * self._descendants(block))].reshape(len(block), -1)
             total += np.bincount(block.nodes.ravel(), (rows @ self._weights(block)).ravel(), vertex_count)
         return total
 
@@ -86,7 +86,7 @@ class Splitting:
             (cells,) = _number_faces([(linear, cells)])
         return (np.cumsum(np.bincount(cells.ravel()) > 0) - 1)[cells]
 
-    def _brood(self, block: Block) -> int:
+    def _descendants(self, block: Block) -> int:
         return int((len(block.shape.corners) if self.split else 1) * 2 ** (self.dimension * self.refine))
 
     def _weights(self, block: Block) -> Array:

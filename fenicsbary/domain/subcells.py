@@ -1,4 +1,4 @@
-"""The linear mesh with one cell per Gauss point: along each axis, the sub-interval as long as its weight."""
+"""Sub-cells: a linear mesh with one cell per Gauss point, whose length along each axis is the point's weight."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -90,7 +90,10 @@ def as_grid(box: Box, degree: int, values: NDArray[Any]) -> NDArray[Any]:
 
 
 def as_plain_array(box: Box | None, degree: int, cell_ids: NDArray[np.int64], values: Array) -> Array:
-    """All cells' values where no input has a shape: even pixels of the same mass on a box, else one per point."""
+    """All cells' values as an array, for when no input has a shape to copy.
+
+    On a box these are equal pixels with the same mass. On a mesh there is one value per Gauss point.
+    """
     values = values.reshape(len(cell_ids), -1)[np.argsort(cell_ids)]
     if box is None:
         return values.ravel()

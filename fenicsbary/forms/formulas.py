@@ -23,7 +23,7 @@ def _indicator(test: Callable[..., Any]) -> Callable[..., Expr]:
 
 
 def _floor(a: Expr) -> Expr:
-    """UFL has none. A double of this size has no digits after the point."""
+    """UFL has no floor. A double near 1.5 × 2⁵² has no fraction, so adding and subtracting that rounds `a`."""
     nearest = (a + 1.5 * 2**52) - 1.5 * 2**52
     return nearest - conditional(nearest > a, 1.0, 0.0)
 

@@ -27,7 +27,7 @@ class Fields:
     s: Function  # (reaction,)
     rho_start: Function  # ρ⁰
     rho_end: Function  # ϱ for every species, or the targets of a distance
-    room: Function  # 0 in an obstacle, else 1
+    volume_factor: Function  # multiplies H: 0 in an obstacle, else the point's true weight over that of the Gauss rule
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def energy(mesh: dolfinx.mesh.Mesh, model: Model, u: Fields, network: Network, x
         sides = [[rho for rho, g in zip(u.rho, reaction.gamma) if sign * g > 0] for sign in (1, -1)]
         v2 = Constant(mesh, reaction.alpha) * _mean(model.mean, *sides)
         total += network.reaction_weights[p] * _kinetic(u.s[p] ** 2, v2)
-    return ufl.conditional(u.room > 0, u.room * total, 0)
+    return ufl.conditional(u.volume_factor > 0, u.volume_factor * total, 0)
 
 
 def lagrangian(mesh: dolfinx.mesh.Mesh, degree: int, model: Model, u: Fields, phi: Expr, network: Network) -> ufl.Form:

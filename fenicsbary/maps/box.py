@@ -1,4 +1,4 @@
-"""A box as the ground that particles move on."""
+"""Tracing particles on a box."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +14,7 @@ from fenicsbary.kernels.box_paths import BoxCells, advance_kernel
 from fenicsbary.kernels.jit import specialise
 from fenicsbary.maps.paths import EMPTY, Velocities, outside
 
-# A tail has less than this share of the density within a few points.
+# A point is in a tail if its density is below this fraction of that in a window of so many points around it.
 _TAIL, _WINDOW = 0.025, 13
 
 
@@ -51,7 +51,7 @@ class BoxTracer:
     def stepper(self, flow: Velocities, has_tails: bool = True) -> Callable[..., Any]:
         field, rows = self._field(flow, self._size), np.empty((2, 3))
         if has_tails and not self._grid.blocked.size:  # A mean would reach through walls.
-            _draw_along(field[..., : 1 + self.axes], self.box.periodic)
+            _smooth_tails(field[..., : 1 + self.axes], self.box.periodic)
         advance = advance_kernel(self.axes, self._grid.blocked.size > 0)
         step = specialise(advance, self._grid, field, rows, rows, rows[0], 0.0, 0.0)
         return partial(step, self._grid, field)
@@ -66,7 +66,9 @@ class BoxTracer:
         return np.asarray(field[..., 1:] / rho, np.float32)
 
     def _field(self, flow: Velocities, units: Array) -> NDArray[np.float32]:
-        """ρ and m (x, y, z, 4), with one more point at each end of an axis."""
+        """ρ and m (x, y, z, 4), with one ghost point at each end of an axis. `units` is the unit of length on each
+        axis.
+        """
         d, rho = self.axes, self.as_grid(flow[:, 0])
         field = np.zeros((*(n + 2 for n in rho.shape), 4), np.float32)
         inner = field[(slice(1, -1),) * d]
@@ -82,18 +84,22 @@ class BoxTracer:
         return field.reshape(*field.shape[:-1], *[1] * (3 - d), 4)
 
     def _beyond(self, last: NDArray[Any], before: NDArray[Any]) -> NDArray[Any]:
-        """The same ρ, and a velocity that goes on linearly to the wall, unless it would come out of a vacuum."""
+        """The ghost point at a wall: the same ρ, and the velocity extrapolated linearly, unless from a near vacuum."""
         trend = last - before * (last[..., :1] / np.maximum(before[..., :1], 1e-30))
         return last + np.float32(self._grid.slopes[1] / self._grid.slopes[0]) * trend * (
             before[..., :1] > last[..., :1] / 4
         )
 
 
-def _draw_along(field: NDArray[np.float32], periodic: tuple[bool, ...]) -> None:
-    """Give thin tails the velocity of the bulk beside them. Their own φ converges so slowly that they stay behind."""
+def _smooth_tails(field: NDArray[np.float32], periodic: tuple[bool, ...]) -> None:
+    """Give thin tails the velocity of the bulk beside them.
+
+    φ converges so slowly in a tail that particles there would otherwise be left behind.
+    """
     from scipy.ndimage import uniform_filter
 
     rho, modes = field[..., :1], ["wrap" if wraps else "nearest" for wraps in periodic]
-    weighted = field * (rho + np.float32(1e-14) / rho)  # by ρ², and by more than the filter's round-off
+    # The velocity is weighted by ρ², with a floor above the filter's round-off.
+    weighted = field * (rho + np.float32(1e-14) / rho)
     weighted += np.float32(_TAIL**2) * uniform_filter(weighted, _WINDOW, mode=modes, axes=range(len(modes)))
     field[..., 1:] = rho * (weighted[..., 1:] / weighted[..., :1])

@@ -11,21 +11,25 @@ from fenicsbary.runtime.ranks import allreduce
 
 
 class Gradients(NamedTuple):
-    ends: Array  # (end, cell, point): in each input as it was read, and then in each target
+    ends: Array  # (end, cell, point): with respect to each input as it was read, and then to each target
     weights: Array  # (species,), less their weighted mean
 
 
 def end_slopes(solution: Solution) -> Array:
-    """(end, cell, point): the gradient in the densities that were solved for. It is −wᵢφᵢ(0), and φᵢ(1) in a target."""
+    """(end, cell, point): the gradient of J with respect to the densities after rescaling.
+
+    It is −wᵢφᵢ(0) for an input, and φᵢ(1) for a target.
+    """
     model = solution.plan.model
     slopes = -model.weights[:, None, None] * solution.potential(0.0)
     return np.concatenate([slopes, solution.potential(1.0)]) if model.is_distance else slopes
 
 
 def gradients(solution: Solution, slopes: Array) -> Gradients:
-    """Collective. The inputs were rescaled, first to their `mass` and then part by part to masses that match.
+    """From `end_slopes` to the gradients with respect to what the user gave, by the chain rule. Collective.
 
-    So a change of an input acts in two ways: through its shape, and through all the masses.
+    The inputs were rescaled, first to their `mass`, and then on each connected part to masses that match. So a change
+    of an input acts in two ways: through its shape, and through all the masses.
     """
     plan, model, data = solution.plan, solution.plan.model, solution.plan.data
     assert data.read is not None
@@ -42,6 +46,7 @@ def gradients(solution: Solution, slopes: Array) -> Gradients:
     factors = np.where(np.isnan(fixed), 1, fixed / read.sum(axis=1, keepdims=True))
     masses = factors * read
 
+    # The derivative of the matched masses is taken by central differences.
     in_masses = np.zeros_like(masses)
     for end, step in enumerate(1e-5 * masses):
         change = (np.arange(len(masses)) == end)[:, None] * step

@@ -14,7 +14,8 @@ from fenicsbary.arrays import Array
 from fenicsbary.maps.box import BoxTracer
 from fenicsbary.maps.paths import EMPTY, Paths
 
-# The density at a path's end over that at its start, each relative to its typical value: in a gap, and clear of one.
+# The density at a path's end over that at its start, each relative to its typical value. Below the first ratio the path
+# ends in a gap, and above the second it is clear of one.
 _GAP, _CLEAR = 0.02, 0.2
 # How far to look for a neighbour, in pixels.
 _REACH = (0.2, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0)
@@ -32,7 +33,9 @@ class Lines(Paths):
         density *= (rho @ rho / rho.sum()) / (np.vdot(density, density) / density.sum())
 
         def landed(x: Array) -> tuple[Array, Array]:
-            """Move x to the end. Gives the density that it had, and the share of that which it finds."""
+            """Move x to its end, in place. Returns the density at its start, and that at its end as a
+            fraction of it.
+            """
             step(x, np.zeros_like(x), mass := np.zeros(len(x)), 0.0, 1.0)
             found = density.take(np.ravel_multi_index(tuple(x[:, :d].T.astype(int)), density.shape, mode="clip"))
             return mass, np.where(mass > EMPTY, found / mass, 0)

@@ -1,4 +1,4 @@
-"""A mesh as the ground that particles move on."""
+"""Tracing particles on a mesh."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -15,13 +15,17 @@ from fenicsbary.kernels import mesh_paths
 from fenicsbary.kernels.jit import specialise
 from fenicsbary.maps.paths import Velocities, outside
 
-# A point may miss the mesh by this share of a sub-cell's diagonal, as one on the curved shape that it stands for does.
+# A point may lie off the mesh by this fraction of a sub-cell's diagonal, as a point of the true curved surface does.
 _SLACK = 0.2
 _BATCH = 2**14
 
 
 class MeshTracer:
-    """It is made of the sub-cells, one per Gauss point. A particle is ξ, its sub-cell, and a lot to draw at forks."""
+    """It works on the sub-cells, one per Gauss point.
+
+    A particle is a row of five numbers: its reference coordinates ξ, its sub-cell, and a pseudo-random number that
+    decides its way where the surface branches.
+    """
 
     def __init__(self, vertices: Array, corners: NDArray[Any], degree: int, blocked: NDArray[Any] | None) -> None:
         """`corners` is (sub-cell, corner), and bit a of a corner's number is its ξₐ."""
@@ -62,17 +66,17 @@ class MeshTracer:
             if len(rows):
                 extent = np.stack([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)], axis=1)
                 raise outside(points[rows], np.ones(len(rows), bool), extent[: points.shape[1]])
-        particles[:, 4] = _lots(padded)
+        particles[:, 4] = _pseudo_random(padded)
         return particles
 
     def on_vertices(self, vertices: Array) -> Array:
         particles, corners = np.zeros((len(vertices), 5)), self._mesh.corners
         for cells in (np.arange(len(corners)), self._open):
             for corner, bits in enumerate(self._bits):
-                # Just inside, since a path from the very vertex has no one next cell.
+                # The particle starts just inside a cell, since at the vertex itself the next cell is ambiguous.
                 particles[corners[cells, corner], :3] = np.where(np.arange(3) < self.dimension, abs(bits - 1e-4), 0)
                 particles[corners[cells, corner], 3] = cells
-        particles[:, 4] = _lots(vertices)
+        particles[:, 4] = _pseudo_random(vertices)
         return particles
 
     def positions(self, particles: Array, wrap: bool = False) -> Array:
@@ -106,6 +110,6 @@ class MeshTracer:
         return np.asarray(np.einsum("pn,pnx->px", basis, mesh.vertices[nodes]))
 
 
-def _lots(points: Array) -> Array:
+def _pseudo_random(points: Array) -> Array:
     """Numbers in [0, 1) that look random, but depend on the point alone."""
     return np.asarray(1e4 * np.sin(1e3 * points @ [1.0, 1.618, 2.718]) % 1)

@@ -1,8 +1,9 @@
 """Particles that follow the velocity m/ρ of one input.
 
-The velocity is known at a few times tₖ. A particle takes vₖ from halfway to tₖ₋₁ until halfway to tₖ₊₁, and reads it
-where vₖ₋₁ would have brought it at tₖ. That is of second order with one reading a step, and exact on straight paths.
-A reading is the mean of the velocities at the Gauss points around, weighted with ρ, since φ is rough in a vacuum.
+The velocity is known at a few times tₖ. A particle moves with vₖ from halfway between tₖ₋₁ and tₖ until halfway to
+tₖ₊₁. It evaluates vₖ at the place where vₖ₋₁ would have brought it at tₖ. That is of second order with one evaluation a
+step, and exact on straight paths. An evaluation is the mean of the velocities at the Gauss points around, weighted by
+ρ, since φ is rough in a vacuum.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,9 +18,8 @@ from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
 from fenicsbary.runtime.threads import threads
 
-Velocities = NDArray[
-    np.float32
-]  # (Gauss point, 1 + axis): ρ over its peak, which is 0 only in obstacles, and the velocity
+# (Gauss point, 1 + axis): ρ over its peak, which is 0 only in obstacles, and the velocity.
+Velocities = NDArray[np.float32]
 
 # An input has no mass below this share of its peak.
 EMPTY = 1e-9
@@ -28,12 +28,12 @@ FAINT = 1e-4
 
 
 class Tracer(Protocol):
-    """A whole domain, and particles on it as rows of its own kind."""
+    """A whole domain on which particles move. A particle is a row of numbers, whose meaning is the tracer's own."""
 
-    axes: int  # that a point needs
+    axes: int  # the number of coordinates that a point needs
 
     def place(self, points: Array) -> Array:
-        """Raises InputError for a point outside."""
+        """The particles at `points` (n, axis). Raises InputError for a point outside."""
 
     def on_vertices(self, vertices: Array) -> Array:
         """A particle on each vertex of the sub-cells."""
@@ -42,7 +42,11 @@ class Tracer(Protocol):
         """(particle, axis). They leave a periodic box unless they `wrap`."""
 
     def stepper(self, flow: Velocities) -> Callable[..., Any]:
-        """step(particles, velocity, mass, back, ahead) reads v and ρ, and moves by back Δv + ahead v."""
+        """A function step(particles, velocity, mass, back, ahead), which works in place.
+
+        It evaluates v and ρ at the particles, stores them in `velocity` and `mass`, and moves by back Δv + ahead v. Δv
+        is the change in velocity, so the first term corrects the time `back` that was travelled with the old one.
+        """
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,9 @@ class Paths:
         return rows, state[0]
 
     def _steps(self, t: float) -> Iterator[tuple[int, float, float]]:
-        """Each time that counts, how long before it its velocity holds, and how long the step after it is."""
+        """For each tₖ that is needed to reach t: k, how long before tₖ its velocity takes over, and the step
+        after tₖ.
+        """
         starts = (self.times + np.append(0, self.times[:-1])) / 2
         starts[:2] = 0
         count = max(1, int(np.searchsorted(starts, t)))

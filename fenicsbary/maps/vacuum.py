@@ -1,4 +1,6 @@
-"""The gradient where an input is empty. There φ is only bounded, and the solver's makes new mass look too cheap.
+"""The gradient where an input is zero.
+
+There the optimality conditions only bound φ, and the φ that the solver finds understates the cost of new mass.
 
 In plain transport, new mass at x must meet mass of the other ends somewhere, so the slope is a c-transform:
 
@@ -31,12 +33,16 @@ def is_plain(model: Model) -> bool:
 
 
 def continued(model: Model, slopes: Array, ends: Array, weights: Array, middle: Array, metric: Metric) -> Array:
-    """`slopes` (end, point) of the densities `ends`, raised in their vacuum. The paths meet in `middle` (point,)."""
+    """`slopes` (end, point), raised to the c-transform wherever the densities `ends` (end, point) are nearly zero.
+
+    `weights` (point,) are the quadrature's, and `middle` (point,) is the density in which the paths meet.
+    """
     is_empty = ends < FAINT * ends.max(axis=1, keepdims=True)
     stiffness = np.full(len(ends), 2.0) if model.is_distance else model.weights
     supports = [np.flatnonzero(~row) for row in is_empty]
     count, masses = int(np.clip(2**21 // len(weights), 16, 128)), np.cumsum(middle * weights)
-    # Half of the places follow the mass, by the golden ratio. Each further one is the farthest from all before it.
+    # Half of the places y sample `middle`, by a golden-ratio sequence. Each of the rest is the farthest from all before
+    # it.
     places = np.searchsorted(masses, np.arange(1, count // 2 + 1) * 0.618034 % 1 * masses[-1])
     transform, nearest = np.full(slopes.shape, np.inf), np.full(len(weights), np.inf)
     for number in range(count):
@@ -62,7 +68,9 @@ def straight(box: Box, x: Array) -> Metric:
 
 
 def along_mesh(corners: NDArray[Any], x: Array, blocked: NDArray[Any] | None) -> Metric:
-    """From point to point through sub-cells that touch. Points in obstacles are at NaN."""
+    """Shortest paths between the Gauss points of sub-cells that touch. The distance to a point in an obstacle
+    is NaN.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     is_open = np.ones(len(x), bool) if blocked is None else ~blocked

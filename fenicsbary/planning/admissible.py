@@ -28,7 +28,10 @@ def labels(model: Model) -> list[str]:
 
 
 def density_range(model: Model, data: Data, relative: tuple[float, float]) -> Range:
-    """Within `relative` times the inputs' peak. The inputs, mobilities and running costs are checked against it."""
+    """The bounds on ρ, within `relative` times the inputs' peak.
+
+    It refuses inputs above them, and warns of a mobility that is not concave or a running cost that is not convex.
+    """
     comm, count = data.points.comm, len(model.species)
     peaks = allreduce(comm, data.ends.max(axis=(1, 2), initial=0), MPI.MAX)
     peak = float(peaks.max())
@@ -43,10 +46,10 @@ def density_range(model: Model, data: Data, relative: tuple[float, float]) -> Ra
             )
     for species, top in zip(model.species, ceiling, strict=True):
         rho = np.linspace(0, min(top, 4 * peak), 130)[1:-1]
-        if species.mobility and _bends(-species.mobility.evaluate(rho=rho)):
+        if species.mobility and _is_not_convex(-species.mobility.evaluate(rho=rho)):
             _warn_not_convex(species.mobility, "concave")
         if species.running_cost:
-            _check_potential(species.running_cost, rho, data)
+            _check_running_cost(species.running_cost, rho, data)
     return Range(relative[0] * peak, np.minimum(ceiling, relative[1] * peak))
 
 
@@ -66,21 +69,21 @@ def _end_of_mobility(mobility: Expression, peak: float) -> float:
     return float(rho[0])
 
 
-def _check_potential(potential: Expression, rho: Array, data: Data) -> None:
+def _check_running_cost(cost: Expression, rho: Array, data: Data) -> None:
     x = data.points.x.reshape(-1, 3)
     x = x[:: max(1, len(x) // 997), :, None, None]
-    values = potential.evaluate(x=x[:, 0], y=x[:, 1], z=x[:, 2], t=np.linspace(0.01, 0.99, 5)[:, None], rho=rho)
-    undefined, bends = allreduce(data.points.comm, [not np.isfinite(values).all(), _bends(values)])
+    values = cost.evaluate(x=x[:, 0], y=x[:, 1], z=x[:, 2], t=np.linspace(0.01, 0.99, 5)[:, None], rho=rho)
+    undefined, is_not_convex = allreduce(data.points.comm, [not np.isfinite(values).all(), _is_not_convex(values)])
     if undefined:
         raise InputError(
-            f"{potential.place} = {potential.text!r} is not finite everywhere for rho from 0 to {rho[-1]:.3g}.\n"
+            f"{cost.place} = {cost.text!r} is not finite everywhere for rho from 0 to {rho[-1]:.3g}.\n"
             "  Change it, or keep rho where it is defined with constraints.max_density."
         )
-    if bends:
-        _warn_not_convex(potential, "convex")
+    if is_not_convex:
+        _warn_not_convex(cost, "convex")
 
 
-def _bends(values: Array) -> bool:
+def _is_not_convex(values: Array) -> bool:
     """Whether these evenly spaced values fail to be convex along their last axis."""
     with np.errstate(invalid="ignore"):
         return bool((np.diff(values, 2) < -1e-12 * np.abs(values).max(axis=-1, keepdims=True)).any())

@@ -1,4 +1,4 @@
-"""The masses must fit what the reactions conserve, on each connected part of the domain. Otherwise φ runs away."""
+"""The masses must agree in what the reactions conserve, on each connected part of the domain. Otherwise φ diverges."""
 
 import logging
 from dataclasses import replace
@@ -20,7 +20,7 @@ log = logging.getLogger("fenicsbary")
 
 # A part with less than this share of every density holds only tails.
 _NEGLIGIBLE = 1e-4
-# With reactions, masses are part of the question. They are corrected only by what sampling can explain.
+# With reactions the masses are part of the problem, so they are corrected only by what quadrature error can explain.
 _SAMPLING_ERROR = 0.02
 # Without reactions, a rescaling by less than this gets a note and no warning.
 _NOTEWORTHY = 0.05
@@ -73,6 +73,7 @@ def balanced(model: Model, data: Data, space: Space) -> Data:
 
 
 def report(masses: Array, wanted: Array) -> None:
+    """Tell the user of the rescaling from `masses` to `wanted`, both (end, part)."""
     before, after = masses.sum(axis=1), wanted.sum(axis=1)
     if (change := np.abs(after / before - 1).max()) > _NOTEWORTHY:
         log.warning(

@@ -20,7 +20,7 @@ log = logging.getLogger("fenicsbary")
 
 # The share of a density that may lie in an obstacle, as the tail of a Gaussian does.
 _TAIL = 5e-3
-# The most Gauss points that are spent, unasked, on closing a wall.
+# The most Gauss points that a run takes of its own accord to make a wall tight.
 _MOST_POINTS = 256**2
 
 

@@ -2,7 +2,7 @@
 
 A cell passes mass unless all its Gauss points are blocked, and passes it to every such cell that it touches, if only
 at a vertex: they share a dof of φ. So the obstacle is probed much more finely than the grid, and each cell's open
-probes are cut into connected pieces. Two pieces leak if their cells touch, but no short open way joins them.
+probes are cut into connected pieces. Two pieces leak if their cells touch, but no short open path joins them.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _PROBES = 2**20  # on the whole domain
 @dataclass(frozen=True)
 class Leak:
     place: Array  # (3,)
-    refinement: float  # the factor on the cells along each axis that closes it; infinite if none is known
+    refinement: float  # multiplying the cells along each axis by this closes the leak; infinite if nothing is known to
 
 
 def find_leak(obstacle: Obstacle, blocked: Mask, space: Space) -> Leak | None:
@@ -46,7 +46,7 @@ def find_leak(obstacle: Obstacle, blocked: Mask, space: Space) -> Leak | None:
     if not comm.allreduce(bool(leaks.any()), MPI.LOR):
         return None
 
-    # In each of some cells, the covered probe that lies nearest to the middle of them.
+    # In a sample of the leaking cells, take the covered probe nearest to the centroid of the covered probes.
     cells = np.flatnonzero(leaks & covered.any(axis=1))
     cells = cells[:: max(1, len(cells) // 100)]
     middles = np.average(x[cells], 1, np.broadcast_to(covered[cells, :, None], x[cells].shape))[:, None]
@@ -89,7 +89,8 @@ def _are_cut_off(is_open: Mask, is_closed: Mask, space: Space) -> Mask:
         counts, links, touches = zip(*parts, strict=True)
         step, touching = (_sharing(np.concatenate(pairs, axis=1), sum(counts)) for pairs in (links, touches))
         reach = sparse.diags_array(touching.diagonal(), dtype=bool).tocsr()
-        # Round a vertex, with a step aside and back. More cells meet at a vertex of a mesh.
+        # A short path has enough steps to go round a vertex, with one aside and one back. More cells meet at a vertex
+        # of a general mesh than of a box.
         for _ in range(d + (2 if space.points.domain.box else 4)):
             reach = reach + reach @ step
         return np.asarray((touching > reach).sum(axis=1) > 0)
@@ -122,7 +123,7 @@ def _sharing(pairs: Indices, count: int) -> sparse.csr_array:
 
 
 def _within(box: Box | None, x: Array) -> Array:
-    """A wall goes on round a periodic side, and does not end at any other."""
+    """Bring x into the box: wrapped round a periodic side, and clipped at any other, so that walls do not end there."""
     x = x.copy()
     for axis, ((lower, upper), periodic) in enumerate(zip(box.bounds, box.periodic) if box else ()):
         x[..., axis] = lower + (x[..., axis] - lower) % (upper - lower) if periodic else x[..., axis].clip(lower, upper)
@@ -130,14 +131,17 @@ def _within(box: Box | None, x: Array) -> Array:
 
 
 def _refinements(covers: Callable[[Array], Mask], places: Array, edges: Array) -> Array:
-    """For points (n, 3) in a wall, with their cells' edges (n, axis, 3): two cells' reach over the wall's thickness."""
+    """For `places` (n, 3) in a wall: the extent of two cells over the wall's thickness, in the worst direction.
+
+    `edges` (n, axis, 3) are the edges of the cells that hold the places.
+    """
     d = edges.shape[1]
     directions = np.array([u for u in product(range(-3, 4), repeat=d) if u > (0,) * d and np.gcd.reduce(u) == 1])
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     rays = np.stack([directions, -directions])[None] @ edges[:, None]  # (n, 2, direction, 3)
     for _ in range(3):
         short, long = np.full(rays.shape[:-1], 1e-6), np.full(rays.shape[:-1], 1e-6)
-        # Outwards to the first open point, and then by halves.
+        # March outwards to the first open point, and then bisect.
         for growing in [True] * 26 + [False] * 6:
             trial = np.minimum(2 * long, short + 0.25) if growing else (short + long) / 2
             inside = covers(places[:, None, None] + trial[..., None] * rays)

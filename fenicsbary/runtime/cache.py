@@ -24,9 +24,9 @@ def digest(*parts: object) -> str:
 
 @contextmanager
 def locked(file: Path) -> Iterator[None]:
-    """Spare processes compiling the same thing side by side. Call no collective inside.
+    """A file lock, which keeps processes from compiling the same thing side by side. Call no collective inside.
 
-    Nothing may rely on this: parallel file systems often have no locks, or locks that hold within one node.
+    Nothing may rely on it: parallel file systems often have no locks, or locks that hold only within one node.
     """
     with ExitStack() as stack:
         with suppress(OSError):

@@ -1,7 +1,8 @@
 """Collective operations, so that a failure on one rank reaches all of them.
 
-The ranks call the roll at the end of an `agreeing` block, and before each collective of a `Communicator` that is not
-made for the iteration. A rank that has failed answers the others' next roll call, wherever that is, and all raise.
+The ranks check for a failure, by one small allreduce, at the end of an `agreeing` block and before the collectives that
+`Communicator` lists. The iteration's Alltoallv is not among those. A rank that has failed joins the others' next check,
+wherever that is, and then all raise.
 """
 
 import math
@@ -21,7 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fenicsbary.errors import InputError
 
-# The seconds for which a rank that failed among collectives waits for a roll call.
+# The seconds that a rank which failed between collectives waits for the others' next check.
 PATIENCE = 30.0
 _SHARED = "_fenicsbary_shared"
 
@@ -34,16 +35,16 @@ def agreeing(comm: MPI.Intracomm, patience: float = math.inf) -> Iterator[None]:
         yield
     except BaseException as error:
         if not isinstance(error, GeneratorExit) and not _is_shared(error, comm, start):
-            _call_roll(comm, error, patience)
+            _check_for_failure(comm, error, patience)
         raise
-    _call_roll(comm)
+    _check_for_failure(comm)
 
 
 @contextmanager
 def guarded(comm: MPI.Intracomm) -> Iterator[None]:
     """`agreeing` for a block with collectives: the whole of a public call.
 
-    The others may be waiting inside the iteration, DOLFINx or PETSc, where no word reaches them. Then MPI is aborted.
+    The others may be waiting inside the iteration, DOLFINx or PETSc, where they make no check. Then MPI is aborted.
     """
     with agreeing(comm, PATIENCE):
         yield
@@ -58,24 +59,27 @@ def on_root[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T | None:
     return value
 
 
-def _after_roll_call(name: str) -> Any:
+def _after_check(name: str) -> Any:
     def method(comm: "Communicator", *arguments: Any, **keywords: Any) -> Any:
-        _call_roll(comm)
+        _check_for_failure(comm)
         return getattr(pkl5.Intracomm, name)(comm, *arguments, **keywords)
 
     return method
 
 
 class Communicator(pkl5.Intracomm):
-    """Another handle on a communicator. Its messages may exceed 2 GiB, and its collectives hear of failures."""
+    """Another handle on a communicator. Its messages may exceed 2 GiB, and its collectives check for failures first."""
 
     allgather, allreduce, alltoall, bcast, gather, scatter, Allreduce = map(
-        _after_roll_call, ("allgather", "allreduce", "alltoall", "bcast", "gather", "scatter", "Allreduce")
+        _after_check, ("allgather", "allreduce", "alltoall", "bcast", "gather", "scatter", "Allreduce")
     )
 
 
-def _call_roll(comm: MPI.Intracomm, error: BaseException | None = None, patience: float = math.inf) -> None:
-    """Raise the first failed rank's exception. A rank that has one keeps it, unless both are of bad input."""
+def _check_for_failure(comm: MPI.Intracomm, error: BaseException | None = None, patience: float = math.inf) -> None:
+    """Raise the exception of the lowest rank that failed, if any did.
+
+    A rank with an `error` of its own raises that instead, unless both are InputErrors.
+    """
     if comm.size == 1:
         return
     first = np.array([comm.size if error is None else comm.rank])
@@ -102,7 +106,10 @@ def _call_roll(comm: MPI.Intracomm, error: BaseException | None = None, patience
 
 
 def _is_shared(error: BaseException | None, comm: MPI.Intracomm, since: float) -> bool:
-    """All ranks are raising it, or what they have made of it, from different depths: they call the roll no more."""
+    """Whether all ranks already raise this error, or one that it caused.
+
+    They may do so from different depths of `agreeing`, so they must not check again.
+    """
     if error is None:
         return False
     handle, when = vars(error).get(_SHARED, (None, since))
@@ -110,7 +117,9 @@ def _is_shared(error: BaseException | None, comm: MPI.Intracomm, since: float) -
 
 
 def _pickled(error: BaseException) -> bytes:
-    """Of its own class if that survives pickling. A fault takes along the traceback of the rank that met it."""
+    """The error, in its own class if that survives pickling. An unexpected one carries this rank's traceback
+    as a note.
+    """
     copy: BaseException = RuntimeError(f"{type(error).__name__}: {error}")
     with suppress(Exception):
         copy = pickle.loads(pickle.dumps(error))

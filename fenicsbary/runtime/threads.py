@@ -36,7 +36,10 @@ class ThreadPool:
         return list(map(slice, offsets, offsets[1:]))
 
     def for_size(self, unknowns: int) -> "ThreadPool":
-        """Waking a thread, as each iteration does six times, costs about as much as 100,000 unknowns."""
+        """As many threads as a problem of this size repays.
+
+        Waking a thread, as each iteration does six times, costs about as much as the work on 100,000 unknowns.
+        """
         return ThreadPool(max(1, min(self.size, unknowns // 150_000)), self.executor)
 
     def schedule(self, cell_dofs: NDArray[np.int32], order: Indices) -> list[list[Indices]]:

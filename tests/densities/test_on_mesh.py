@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 import dolfinx
 
-from fenicsbary.densities.mesh.values import bin_on_mesh, mesh_native, sample_on_mesh
+from fenicsbary.densities.mesh.samples import bin_on_mesh
+from fenicsbary.densities.mesh.values import mesh_native, sample_on_mesh
 from fenicsbary.errors import InputError
 from fenicsbary.formats.meshes import read_grid
 from fenicsbary.problem.config import DensityTable

@@ -6,7 +6,7 @@ from fenicsbary.formats.raster import Cloud
 
 
 def bin_width(cloud: Cloud) -> float:
-    """Scott's rule, near enough: finer bins hold noise."""
+    """The width of a histogram's bin, by Scott's rule with a smaller constant. Finer bins would show noise."""
     return float(2 * _spread(cloud) / _count(cloud) ** (1 / (cloud.positions.shape[1] + 2)))
 
 

@@ -1,4 +1,4 @@
-"""Keeping a high-order map between grids within the nearby values, without moving mass between cells."""
+"""Limiters that keep a high-order transfer between grids within the nearby values, and keep each cell's mass."""
 
 from collections.abc import Sequence
 from math import prod
@@ -11,9 +11,10 @@ from fenicsbary.arrays import Array, Indices
 def clip_and_scale(
     low: Array, high: Array, lower: Array, upper: Array, weights: Sequence[Array], cells: Sequence[Indices]
 ) -> Array:
-    """`low`, corrected towards `high` within the bounds. Per axis, each entry has a weight and a cell.
+    """The low-order values `low`, corrected towards the high-order `high` as far as `lower` and `upper` allow.
 
-    After clipping, the gains and the losses of a cell differ; the larger of the two is scaled down to the other.
+    `weights` and `cells` give each entry's length and its cell, along each axis. After clipping, the mass that a cell
+    gains and the mass that it loses differ; the larger of the two is scaled down to the other.
     """
     correction = np.clip(high, lower, upper) - low
     gains, losses = np.maximum(correction, 0), np.clip(-correction, 0, low)
@@ -51,7 +52,10 @@ def window_extrema(values: Array, windows: Sequence[tuple[Indices, Indices]]) ->
 
 
 def envelope(values: Array, positions: Sequence[Array]) -> tuple[Array, Array]:
-    """Bounds in the n + 1 gaps around n points per axis: the values at its corners, with room for smooth extrema."""
+    """Lower and upper bounds in the n + 1 gaps around the n points of each axis.
+
+    They are the extremes of the values at a gap's corners, widened to allow for smooth extrema between the points.
+    """
     below, above = np.zeros_like(values), np.zeros_like(values)
     for axis, x in enumerate(positions):
         if len(x) > 3:
@@ -75,6 +79,6 @@ def _headroom(u: Array, x: Array) -> Array:
     peak = np.maximum(bulge - abs(rise[1:-1]), 0) / 2
     room[1:-2] = peak
     room[2:-1] = np.maximum(room[2:-1], peak)
-    # Towards the boundary, the last slope goes on.
+    # Towards the boundary, the last slope is extrapolated.
     room[0], room[-1] = np.maximum(-rise[0], 0), np.maximum(rise[-1], 0)
     return room

@@ -39,7 +39,7 @@ def place(contents: Mapping[str, Content], bounds: Array | None) -> tuple[Array,
         frame = _hull(world)
     elif not scans and all(_contains(loose, c.bounds) for c in free.values()):
         frame = loose
-    else:  # Pixels have no place of their own, so they grow to cover what has.
+    else:  # Plain images have no coordinates of their own, so they are scaled to cover the inputs that have.
         sides, cover = np.diff(loose), _hull(world)
         frame = cover.mean(axis=1, keepdims=True) + sides * (np.diff(cover) / sides).max() * [-0.5, 0.5]
     box = frame if bounds is None else bounds

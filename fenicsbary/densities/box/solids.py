@@ -64,7 +64,7 @@ def _components(first: Indices, second: Indices, count: int) -> Indices:
 
 
 def _orient(triangles: Indices, count: int) -> Indices:
-    """Turn each triangle to agree with most of its part of the surface."""
+    """Flip triangles so that each agrees in orientation with most of its connected part of the surface."""
     keys, directions = _edges(triangles, count)
     order, n = np.argsort(keys), len(triangles)
     _, starts, uses = np.unique(keys[order], return_index=True, return_counts=True)

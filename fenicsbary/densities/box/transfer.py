@@ -25,7 +25,10 @@ SLAB_VALUES = 2**20
 
 @dataclass(frozen=True)
 class Alignment:
-    """A run of `cells` cells beside the pixels 0 to `pixels`, in units of a pixel."""
+    """How `cells` cells of that `width` and `degree`, from `start` on, lie against a row of `pixels`.
+
+    It describes one axis, and lengths are in pixels.
+    """
 
     start: float
     width: float
@@ -35,7 +38,9 @@ class Alignment:
 
     @property
     def sloped(self) -> bool:
-        """Taken as flat, pixels would blur a smooth density. Pixels as large as cells are left flat."""
+        """Whether pixels get a linear slope, since constant ones would blur a smooth density. Not if nearly
+        cell-sized.
+        """
         return self.width >= 2 and self.pixels > 2
 
     @property
@@ -66,7 +71,7 @@ class Alignment:
 
     @cached_property
     def piece_edges(self) -> Array:
-        """A piece is what a cell and a pixel share."""
+        """The ends of the pieces. A piece is the intersection of a cell and a pixel."""
         return np.union1d(self.edges, np.clip(np.arange(self.pixels + 1), self.edges[0], self.edges[-1]))
 
     @cached_property
@@ -108,7 +113,7 @@ class Alignment:
 
     @cached_property
     def gaps_to_pieces(self) -> Sparse:
-        """The means of what is constant in each gap between Gauss points, and in the two gaps at the ends."""
+        """(piece, gap): the means of a function that is constant between Gauss points, and beyond the outer ones."""
         return _overlap(self.piece_edges, np.r_[self.edges[0], self.nodes, self.edges[-1]])
 
     @cached_property
@@ -164,11 +169,11 @@ def to_points(pixels: Array, axes: Sequence[Alignment]) -> Array:
     if all(axis.is_pixels for axis in axes):
         return pixels[tuple(slice(round(axis.start), round(axis.start) + axis.cells) for axis in axes)]
     low = pixels
-    for axis in axes:  # `average`, but a pixel in two cells is shared between them by its slope
+    for axis in axes:  # This is `average`, except that a pixel in two cells is split by its limited slope.
         rows, (cut, tilt) = low.reshape(len(low), -1), axis.cut_pixels
         means = axis.pixels_to_points[0] @ rows + tilt @ limited_slope(rows[cut - 1], rows[cut], rows[cut + 1])
         low = np.maximum(means, 0).T.reshape(*low.shape[1:], -1)
-    if axes[0].degree == 1:  # A cell has only its mean.
+    if axes[0].degree == 1:  # At degree 1 a cell holds only its mean.
         return np.ascontiguousarray(low)
     high = _apply((axis.pixels_to_points[1] for axis in axes), pixels)
     lower, upper = window_extrema(pixels, [axis.windows for axis in axes])

@@ -38,7 +38,7 @@ def sample_raster(
 
 
 def bin_samples(points: GaussPoints, samples: Cloud | None) -> Array:
-    """Share each sample's mass among the Gauss points around it, so that its centre stays put. Collective."""
+    """Share each sample's mass linearly among the Gauss points around it, which keeps its centre. Collective."""
     positions, masses = points.comm.bcast(samples and (samples.positions, samples.masses))
     box, layers, k = _box(points), _layers(points), points.degree
     shape = (len(layers) * k, *(n * k for n in box.cells[1:]))
@@ -65,12 +65,14 @@ class Canvas:
     shape: tuple[int, ...]
     bounds: Array
     formats: tuple[Format, ...]
-    unit: float  # the density of full ink
+    unit: float  # the density that is drawn as a fully inked pixel
     peak: float  # the largest density of any input, per unit of its mass
 
 
 @dataclass(frozen=True, eq=False)
 class BoxNative:
+    """Takes results on a box back to the inputs' pixels and file formats."""
+
     points: GaussPoints
     canvas: Canvas | None  # on rank 0
 

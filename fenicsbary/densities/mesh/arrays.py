@@ -118,7 +118,10 @@ def _field(label: str, place: object, holder: Grid, grid: Grid, field: str | Non
 
 
 def _is_same_mesh(one: Grid, other: Grid, on_cells: bool) -> bool:
-    """The same cells in another pose will do. For values on vertices, so will the same ones to single precision."""
+    """Whether arrays on one fit the other: they have the same cells, wherever their vertices lie.
+
+    For values on vertices, it is also enough that the vertices agree to single precision.
+    """
     if one.vertices.shape != other.vertices.shape:
         return False
     one, other = one.top(), other.top()

@@ -1,4 +1,4 @@
-"""From the Gauss points back to the vertices or cells of the user's mesh: the inverse of the way there."""
+"""From the Gauss points back to the vertices or cells of the user's mesh: the inverse of sampling an input."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ def exact_rule(source: MeshSource, points: GaussPoints, degree: int) -> GaussPoi
 
 
 def holding_degree(source: MeshSource) -> int:
-    """The least degree whose Gauss points determine values on the vertices. A split cell has points to spare."""
+    """The least degree whose Gauss points determine values on the vertices. Split or refined cells need one less."""
     return source.degree + (not (source.is_split or source.table.refine))
 
 
@@ -70,18 +70,22 @@ class Fit:
             return None
         tested = self._interpolation.T @ moments.ravel()
         fitted = _least_squares(gram, tested, means, *((-np.inf, np.inf) if is_signed else (0.0, self.cap)))
-        # The bounds add or take some mass beside sharp edges. It is made up below the cap, in proportion.
+        # The bounds add or remove some mass beside sharp edges. It is restored in proportion to `room`, which vanishes
+        # at 0 and at the cap.
         room = fitted * (1 - fitted / self.cap)
         if not is_signed and (total := (gram @ room).sum()) > 0:
             fitted += np.clip((tested - gram @ fitted).sum() / total, -1, 1) * room
         return fitted[user.welded]
 
     def projected(self, values: Array) -> Array:
-        """Back at the Gauss points of each rank, without what the vertices cannot hold."""
+        """`values` projected onto the functions that the vertices can represent, at each rank's Gauss points."""
         return self._interpolant(self.on_vertices(values))
 
     def unresolved_fraction(self, values: Array) -> float:
-        """The share of a density, in L1, that varies from vertex to vertex: what a finer mesh would show otherwise."""
+        """The fraction of a density, in L1, that varies from vertex to vertex, and that a finer mesh would change.
+
+        The smoothed density is subtracted twice, since once would leave the smoothing's own error.
+        """
         rest = values - self._interpolant(self.means(values))
         rest, mass = self.points.integrate(np.abs([rest - self._interpolant(self.means(rest)), values]))
         return float(rest / (mass or 1))
@@ -105,7 +109,9 @@ class Fit:
 
     @cached_property
     def _basis(self) -> Array:
-        """(cell or 1, point, node): the way to the Gauss points. A single point takes its cell's mean."""
+        """(cell or 1, point, node): interpolates from a cell's nodes to its Gauss points. A single point takes the
+        mean.
+        """
         shape = tensor_cell(self.source.dimension, self.source.degree)
         if self.points.degree > 1:
             return shape.basis(self.points.reference)[None]
@@ -135,7 +141,7 @@ def _ratio(masses: Array, measures: Array) -> Array:
 def _least_squares(gram: sparse.csr_array, tested: Array, x: Array, floor: float, ceiling: float) -> Array:
     """Minimise x·Gx/2 − b·x within the bounds, by projected gradients with Nesterov's momentum and restarts.
 
-    G is a mass matrix, so some tens of steps do on any mesh.
+    G is a mass matrix, so some tens of steps are enough on any mesh.
     """
     scale = abs(gram).sum(axis=1)
     step, ahead, age = _ratio(np.ones_like(scale), scale), x, 0

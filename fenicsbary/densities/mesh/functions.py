@@ -38,20 +38,20 @@ def evaluate(source: MeshSource, points: GaussPoints, function: dolfinx.fem.Func
     mesh, comm = function.function_space.mesh, source.comm
     given.require_same_ranks(mesh, comm, label)
     shape, count = given.cell_shape(mesh), given.owned_cell_count(mesh)
-    brood, rest = divmod(source.cell_count, max(comm.allreduce(count), 1))
-    refine = source.table.refine if brood > 1 else 0
-    split = brood > 2 ** (source.dimension * refine)
+    per_parent, rest = divmod(source.cell_count, max(comm.allreduce(count), 1))
+    refine = source.table.refine if per_parent > 1 else 0
+    split = per_parent > 2 ** (source.dimension * refine)
 
     def at(reference: Array, element: basix.finite_element.FiniteElement, coefficients: Array) -> Array:
         """From the parents' coefficients (parent, dof) to values (cell, point) at `reference`."""
         in_parent = shape.place(refined(reference, refine), split).reshape(-1, source.dimension)
         table = np.asarray(element.tabulate(0, in_parent.astype(element.dtype)))[0, ..., 0]
-        values = (coefficients @ table.T).reshape(count * brood, len(reference))
-        numbers = given.cell_numbers(mesh, comm)[:count, None] * brood + np.arange(brood)
+        values = (coefficients @ table.T).reshape(count * per_parent, len(reference))
+        numbers = given.cell_numbers(mesh, comm)[:count, None] * per_parent + np.arange(per_parent)
         return fetch(comm, numbers.ravel(), values, points.domain.cell_ids)
 
     children = (len(shape.corners) if split else 1) * 2 ** (source.dimension * refine)
-    if (shape.dimension, brood, rest) == (source.dimension, children, 0):
+    if (shape.dimension, per_parent, rest) == (source.dimension, children, 0):
         corners = tensor_cell(source.dimension, 1).nodes
         geometry = coordinate_element(mesh)
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][:count]]

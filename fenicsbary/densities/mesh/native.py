@@ -28,7 +28,7 @@ class MeshNative:
     on_cells: bool
     covered: NDArray[np.bool_] | None  # on rank 0: the cells that the inputs covered, if not all
     cap: float = np.inf
-    smooths: bool = False  # for a gradient, which needs the adjoint of the way there
+    smooths: bool = False  # take hat-weighted means, for a gradient: they are the adjoint of sampling an input
     files: tuple[Path, ...] = ()  # of the inputs
 
     def array(self, values: Array) -> Array:
@@ -56,7 +56,9 @@ class MeshNative:
         return list(self.source.comm.bcast(on_root(self.source.comm, work)))
 
     def _names(self) -> dict[str, bool]:
-        """The files to write, and whether each holds the mesh too. Maps on a cortex go back as maps."""
+        """The files to write, and whether each holds the mesh too. Inputs that were files of values alone go back as
+        such.
+        """
         file = self.source.table.file if self.source.table.mesh is None else None
         maps = {name: False for path in self.files if path != file and (name := map_name(path))}
         kind = file and (suffix(file) if suffix(file) in MESH_SUFFIXES else ".surf")

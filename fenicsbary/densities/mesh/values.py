@@ -12,7 +12,6 @@ from fenicsbary.densities.mesh import functions as mesh_functions
 from fenicsbary.densities.mesh.arrays import density_label, find_array
 from fenicsbary.densities.mesh.fit import exact_rule
 from fenicsbary.densities.mesh.native import MeshNative
-from fenicsbary.densities.mesh.samples import bin_on_mesh
 from fenicsbary.densities.sources import is_function, is_on_mesh
 from fenicsbary.domain.cells import tensor_cell
 from fenicsbary.domain.exchange import scatter
@@ -21,8 +20,6 @@ from fenicsbary.domain.source import MeshSource
 from fenicsbary.formats.checks import require_sign
 from fenicsbary.problem.config import DensityTable
 from fenicsbary.runtime.ranks import allreduce
-
-__all__ = ["bin_on_mesh", "mesh_native", "sample_on_mesh"]
 
 
 def sample_on_mesh(source: MeshSource, points: GaussPoints, table: DensityTable) -> Array:
@@ -77,7 +74,7 @@ def _checked(comm: MPI.Intracomm, label: str, values: Array) -> Array:
 
 
 def _conserving(source: MeshSource, points: GaussPoints, degree: int, at: Callable[[GaussPoints], Array]) -> Array:
-    """The polynomial `at` the points, cut off at 0, and scaled in each cell to the mass that it has there."""
+    """The polynomial that `at` evaluates, at the points: clipped at 0, and scaled to its true mass in each cell."""
     rule, values = exact_rule(source, points, degree), at(points)
     masses = ((values if rule is points else at(rule)) * rule.weights).sum(axis=1)
     # Relative to each cell's peak, since the far tail of a Gaussian times a weight underflows.

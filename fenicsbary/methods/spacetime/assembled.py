@@ -31,7 +31,7 @@ class Problem:
         self.lagrangian = lagrangian(mesh, degree, model, self.u, self.phi, self.network)
 
     def assign(self, state: State, data: Data) -> None:
-        """All but φ."""
+        """Copy u, ϱ and the inputs into the form's coefficients. φ is left as it is."""
         frame = data.points.frame()[..., : data.points.domain.dimension, :]
         for function, values in _values(self.u, state, data, lambda m: np.einsum("cqxa,ciaqt->cixqt", frame, m)):
             self.extruded.assign(function, values)
@@ -73,7 +73,10 @@ def _coefficients(mesh: dolfinx.mesh.Mesh, degree: int, model: Model, axes: int)
 
 
 def _values(u: Fields, state: State, data: Data, turn: Callable[[Array], Array]) -> Iterator[tuple[Function, Array]]:
-    """Each field with its values (cell, *shape, point, time). `turn` takes m from the frame of the Gauss points."""
+    """Each field with its values (cell, *shape, point, time).
+
+    `turn` takes m from the frame of the Gauss points to the components that the form uses.
+    """
     arrays, points = state.read(np.arange(len(state.varrho))), data.points
     end = np.broadcast_to(state.varrho, data.initial.shape) if data.target is None else data.target
     yield u.rho, arrays["transport"][:, :, 0]
@@ -82,6 +85,6 @@ def _values(u: Fields, state: State, data: Data, turn: Callable[[Array], Array])
         yield u.s, arrays["source"]
     yield u.rho_start, data.initial.swapaxes(0, 1)[..., None]
     yield u.rho_end, end.swapaxes(0, 1)[..., None]
-    # A lone Gauss point stands for its cell's true volume, and not for the rule's.
-    room = points.weights / points.rule_weights() * (True if data.blocked is None else ~data.blocked)
-    yield u.room, room[..., None]
+    # At degree 1 a point's weight is its cell's true volume, which the form's one-point rule misses.
+    volume_factor = points.weights / points.rule_weights() * (True if data.blocked is None else ~data.blocked)
+    yield u.volume_factor, volume_factor[..., None]

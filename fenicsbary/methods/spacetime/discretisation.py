@@ -35,17 +35,21 @@ class Discretisation(NamedTuple):
     config: Config  # with the grid and the linear solver filled in
     inputs: Inputs
     scheme: Scheme
-    memory: int
-    defect: str | None  # what is wrong with the obstacle on this grid
+    memory: int  # the estimated peak, in bytes
+    defect: str | None  # a warning, if this grid does not resolve the obstacle
 
 
 def discretise(
     asked: Survey, model: Model, method: Method, grid: Resolution | None = None, mesh: Domain | None = None
 ) -> Discretisation:
-    """On `grid`, or else the first to try. `mesh` is an earlier grid's, to use again."""
+    """On `grid`, or else on the first grid to try. `asked` is the problem with the user's own settings alone.
+
+    `mesh` is the domain of an earlier grid, which is used again if it came from the user's mesh.
+    """
     survey = grid.on(asked) if grid else with_default_grid(asked)
     config, available, elements = survey.config, bytes_available(survey.comm), asked.config.discretization
-    # Time is cheap to resolve at a high degree, but the paper's method and a grid that the user set have one degree.
+    # A high degree in time is cheap, so time has at least DEGREE. It takes the degree of space only in the paper's
+    # method, or if the user set both `degree` and `time_cells`.
     is_tied = method.has_one_degree or (elements.degree and elements.time_cells)
     time_cells = config.discretization.time_cells
     time_degree = config.discretization.time_degree or (survey.degree if is_tied else max(survey.degree, DEGREE))
@@ -63,8 +67,8 @@ def discretise(
 
     pilot = BY_MODES.linear_solver(replace(size, time_points=TIME_BLOCK), "auto")
     travel, resting = estimate_travel(model, levels[0], SolverTable(linear_solver=pilot)), resting_species(model, data)
-    needs = time_points_needed(model, levels, travel.max())
-    time = Axis(time_cells or time_cells_for(needs[-1], time_degree), time_degree)
+    needed = time_points_needed(model, levels, travel.max())
+    time = Axis(time_cells or time_cells_for(needed[-1], time_degree), time_degree)
     size = replace(size, time_points=time.point_count)
     memory = require_fit(size, method.footprint, config, available)
 
@@ -79,14 +83,17 @@ def discretise(
     mode_filter = (fit.projected, fit.unresolved_fraction) if fit else (np.asarray, None)
     loss = pixel_loss(survey) or (0.0 if resting.any() else vertex_loss(survey, inputs))
     scheme = Scheme(
-        model, method, levels, needs, time, bounds, typical, solver, aim(config), loss, resting, *mode_filter
+        model, method, levels, needed, time, bounds, typical, solver, aim(config), loss, resting, *mode_filter
     )
     config = replace(config, discretization=DiscretizationTable(points.degree, time.cells, time.degree), solver=solver)
     return Discretisation(config, inputs, scheme, int(memory), obstacle_defect(leak, data, config.domain))
 
 
 def _filtering_fit(inputs: Inputs) -> Fit | None:
-    """With one point in each part of a split cell, ρ has modes that φ hardly sees. They hold most of its error."""
+    """The projection onto vertex values that serves as the spurious-mode filter, if this grid needs one.
+
+    With one Gauss point in each child of a split cell, ρ has modes that φ hardly sees. They hold most of its error.
+    """
     native, data = inputs.native, inputs.data
     if not isinstance(native, MeshNative) or native.on_cells or data.blocked is not None or data.points.degree > 1:
         return None

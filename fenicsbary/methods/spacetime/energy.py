@@ -1,4 +1,7 @@
-"""The energy H and its prox in plain NumPy. `kernels/prox.py` is their fast twin. Equation numbers are the paper's."""
+"""The energy H and its prox in plain NumPy. Equation numbers are the paper's.
+
+`kernels/prox.py` is the compiled version, and is tested against this one.
+"""
 
 import numpy as np
 

@@ -21,7 +21,10 @@ def can_extrude(spacetime: Spacetime) -> bool:
 
 
 class Extruded:
-    """Each rank keeps the cells above its own space cells, so values move between the two meshes without messages."""
+    """The space mesh times the time axis.
+
+    Each rank keeps the spacetime cells over its own space cells, so values move between the meshes without messages.
+    """
 
     def __init__(self, spacetime: Spacetime) -> None:
         self.spacetime, points, layers = spacetime, spacetime.space.points, spacetime.time.cells
@@ -54,7 +57,7 @@ class Extruded:
         density.x.array.reshape(-1, size)[dofs] = values.reshape(len(dofs), size, dofs.shape[1]).mT
 
     def dofs(self, potentials: dolfinx.fem.FunctionSpace) -> NDArray[np.int32]:
-        """(space dof, node of the time axis): the same dof of `potentials`."""
+        """(space dof, node of the time axis): the index of that dof in `potentials`."""
         space, time = self.spacetime.space, self.spacetime.time
         theirs = potentials.dofmap.list[:, tensor_order(potentials.ufl_element())]
         table = np.zeros((len(space.global_dofs), time.node_count), dtype=np.int32)

@@ -21,7 +21,9 @@ log = logging.getLogger("fenicsbary")
 
 
 def state_after(earlier: Solution, scheme: Scheme, stages: Sequence[Stage]) -> RunState:
-    """The earlier state on the finest level, with steps that suit this problem."""
+    """The earlier state, interpolated to the finest level; or the usual first state, if the earlier one is of
+    no use.
+    """
     model, theirs = scheme.model, earlier.plan.model
     old, new = earlier.plan.data.points, scheme.data.points
     require_alike(theirs, old, model, new)
@@ -31,7 +33,7 @@ def state_after(earlier: Solution, scheme: Scheme, stages: Sequence[Stage]) -> R
     same_network = np.array_equal(theirs.gamma, model.gamma)
     state = start.from_earlier(earlier.state, points, scheme.spacetime, same_network, len(model.reactions))
     if (blocked := scheme.data.blocked) is not None and _crosses(state, blocked):
-        # The finest level alone would take very long to find the way round, and might stop before it has.
+        # The finest level alone would take very long to route the mass round it, and might stop before it has.
         log.info("initial: the earlier paths cross this run's obstacle, so it starts from its own coarse levels.")
         return first_state(scheme, stages)
     sums = earlier.sums
@@ -43,7 +45,7 @@ def state_after(earlier: Solution, scheme: Scheme, stages: Sequence[Stage]) -> R
 
 
 def _crosses(state: State, blocked: NDArray[np.bool_]) -> bool:
-    """Whether the densities spend over a thousandth of their time on the `blocked` points (cell, point)."""
+    """Whether over a thousandth of the mass, summed over time, lies on the `blocked` points (cell, point)."""
     rho = state.flow.transport[:, :, :, 0].sum(axis=(1, 2, 4))
     inside, whole = state.spacetime.space.points.integrate(np.stack([rho * blocked, rho]))
     return bool(inside > 1e-3 * whole)

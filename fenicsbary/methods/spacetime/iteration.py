@@ -27,7 +27,7 @@ class Iteration:
     steps: Steps
 
     def __call__(self, number: int, theta: float, gain: float = 1.0) -> tuple[Record, Sums]:
-        """δφ = A⁻¹r; u⁺ = prox(u + σD(φ + 2δφ)); all move θ times as far; r becomes that of the new state."""
+        """δφ = A⁻¹r and u⁺ = prox(u + σD(φ + 2δφ)). Then φ += θ δφ and u += θ(u⁺ − u), and r is recomputed."""
         self.potential.solve(*self.descent.rows)  # (28a)
         sums = self.descent(theta, gain)  # (28b) to (28d)
         if not all(map(math.isfinite, sums)):

@@ -1,4 +1,4 @@
-"""The ladder of coarser problems that the fast method climbs. All functions are collective."""
+"""The coarser versions of a problem, each of which gives the next its starting point. All functions are collective."""
 
 from dataclasses import dataclass, replace
 
@@ -11,8 +11,8 @@ from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.space import Space, create_space
 from fenicsbary.methods.spacetime.transfer import Transfer
 
-# Fewer points along an axis than this say too little about the answer to help.
-_FEWEST_POINTS = 16
+# An axis with fewer Gauss points is not coarsened: half as many would say too little about the answer to help.
+_FEWEST_TO_COARSEN = 24
 # A run chooses its time points in blocks of this many. The kernels work on eight at once, but this is a rule of the
 # discretisation, and stays if their vectors change: the answer must not depend on the processor.
 TIME_BLOCK = 8
@@ -31,7 +31,8 @@ def coarsen(finest: Level) -> list[Level]:
         data, transfer = levels[0].data, Transfer(points, levels[0].data.points)
         coarse = replace(data.with_ends(transfer.restrict(data.ends)), points=points)
         if data.blocked is not None:
-            # Walls only shrink, so that no passage closes and no input ends up inside one.
+            # A coarse point is blocked only if all its fine points are, so that no passage closes and no input ends up
+            # inside an obstacle.
             coarse = replace(coarse, blocked=transfer.restrict(np.where(data.blocked, 0.0, 1.0)) == 0)
         levels.insert(0, Level(coarse, create_space(points)))
     return levels
@@ -45,15 +46,15 @@ def coarser_time(time: Axis) -> Axis:
 
 
 def _coarser_points(points: GaussPoints) -> GaussPoints | None:
-    """Half the cells of a box where they halve, and else half the degree."""
+    """A box with half the cells if their counts are even, and else half the degree. None at the coarsest level."""
     if box := points.domain.box:
         cells = np.array(box.cells)
-        long = cells * points.degree >= 2 * _FEWEST_POINTS - 8
+        long = cells * points.degree >= _FEWEST_TO_COARSEN
         if not long.any():
             return None
         if not (cells[long] % 2).any():
             halved = tuple(np.where(long, cells // 2, cells).tolist())
             return GaussPoints(shapes.box(points.comm, replace(box, cells=halved)), points.degree)
-    if points.degree == 1 or points.count < (2 * _FEWEST_POINTS - 8) ** points.domain.dimension:
+    if points.degree == 1 or points.count < _FEWEST_TO_COARSEN**points.domain.dimension:
         return None
     return GaussPoints(points.domain, (points.degree + 1) // 2)

@@ -19,6 +19,8 @@ BUDGET = 12e9
 
 @dataclass(frozen=True)
 class Size:
+    """What the memory of a run depends on."""
+
     model: Model
     dimension: int
     cells: float
@@ -42,11 +44,9 @@ class Size:
 
 @dataclass(frozen=True)
 class Footprint:
-    """What a way of solving for φ asks of the memory."""
+    """The memory that a way of solving for φ needs."""
 
-    linear_solver: Callable[
-        [Size, LinearSolver], LinearSolver
-    ]  # the one that it uses, given the one that was asked for
+    linear_solver: Callable[[Size, LinearSolver], LinearSolver]  # from the solver asked for to the one used
     solver_bytes: Callable[[Size, LinearSolver], float]
 
     def bytes_needed(self, size: Size, asked: LinearSolver) -> float:
@@ -79,7 +79,7 @@ def _modal_bytes(size: Size, solver: LinearSolver) -> float:
         return 4 * unknowns * copies + 64 * size.ranks * longest**2
     if solver == "gamg":
         return unknowns * (200 + 45 * _stencil(size))
-    # A batch is four factors and sixteen modes. Each rank that has a batch also has a copy of the matrices.
+    # A batch is four factors and up to sixteen modes. Each rank that has a batch also has a copy of the matrices.
     batches, entries = max(4, size.modes / 13), size.dofs * (size.degree + 2) ** size.dimension
     factors = batches * (16 * _factor_entries(size) + 64 * size.dofs * min(size.ranks, 2))
     active_set = 1.5 * _state_bytes(size) * size.has_active_set  # its state, and the copies made when it changes
@@ -93,8 +93,8 @@ def _sweep_bytes(size: Size, solver: LinearSolver) -> float:
 
 
 def _factor_entries(size: Size) -> float:
-    """In one Cholesky factor, ordered by nested dissection."""
-    # A long, thin box falls apart into pieces as long as it is wide.
+    """An estimate of the entries in one Cholesky factor, ordered by nested dissection."""
+    # Dissection cuts a long, thin box into pieces as long as it is wide, so the fill is that of such a piece.
     sides = sorted(size.box or [])
     vertices = max(math.prod(sides[:-1]) * sides[-2] if len(sides) > 1 else size.cells, 2)
     within = size.dofs * (size.degree + 1) ** size.dimension / 2
@@ -107,7 +107,7 @@ def _modal_solver(size: Size, asked: LinearSolver) -> LinearSolver:
     """The direct solver of the domain, unless its factors would be too slow to apply or too large to keep."""
     if asked != "auto":
         return asked
-    # An axis is diagonalised as a dense matrix, which a long and thin box does not repay.
+    # The tensor solver diagonalises each axis as a dense matrix, which costs too much on a long, thin box.
     if size.box and ((longest := max(size.box) * size.degree) < 2000 or longest**2 < 4 * size.dofs):
         return "tensor"
     alone = replace(size, ranks=1)

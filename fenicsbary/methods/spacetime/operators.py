@@ -1,4 +1,4 @@
-"""D and its transpose in plain NumPy. `kernels/sweep.py` is their fast twin. Equation numbers are the paper's.
+"""D and its transpose in plain NumPy. Equation numbers are the paper's. `kernels/sweep.py` is the compiled version.
 
 φ is (cell, node, species, node of the time axis), as `State.read` gives it.
 """
@@ -49,6 +49,7 @@ def transpose(spacetime: Spacetime, model: Model, u: Unknowns) -> Array:
 
 
 def _affinity(model: Model) -> Array:
+    """(species, reaction): γᵢₚ wᵢ/ωₚ."""
     return model.gamma * model.weights[:, None] / model.reaction_weights
 
 

@@ -1,4 +1,4 @@
-"""The plan of a spacetime method: a grid to try, and the way on to finer ones."""
+"""The plan of a spacetime run: the grid to try, and its refinement until the accuracy is met."""
 
 import logging
 import math
@@ -37,9 +37,9 @@ class SpacetimePlan:
     inputs: Inputs
     scheme: Scheme
     memory: int
-    defect: str | None  # what is wrong with the obstacle on this grid
-    asked: Survey | None  # with the grid as open as the user left it; None if it cannot be refined
-    coarser_error: float = math.inf  # of the grid that this one replaces
+    defect: str | None  # a warning, if this grid does not resolve the obstacle
+    asked: Survey | None  # the problem with the user's own settings alone; None if the grid cannot be refined
+    coarser_error: float = math.inf  # the error in space and time of the grid that this one replaces
 
     @property
     def model(self) -> Model:
@@ -80,6 +80,7 @@ class SpacetimePlan:
     def _attempt(
         self, observer: Observer | None, resume: Restart | None, initial: Solution | None
     ) -> "SpacetimeSolution | SpacetimePlan":
+        """Solve on this grid. Returns the solution, or the plan of a finer grid as soon as the errors call for one."""
         scheme, finer, visited = self.scheme, None, 1.0
         passed_over: set[Resolution] = set()
         stages = scheme.method.stages(scheme)
@@ -136,7 +137,9 @@ class SpacetimePlan:
         return None
 
     def _on_grid_of(self, earlier: Solution) -> "SpacetimePlan":
-        """The grid that the earlier state fits, where the user left it open and it shows the same inputs."""
+        """The plan on the earlier result's grid, as far as the user left the grid open and that one resolves the
+        inputs.
+        """
         if not (self.asked and isinstance(earlier.plan, SpacetimePlan)):
             return self
         require_alike(earlier.plan.model, earlier.plan.data.points, self.model, self.data.points)
@@ -151,7 +154,7 @@ class SpacetimePlan:
     def _on(self, grid: Resolution) -> "SpacetimePlan | None":
         """This problem on another grid, or None if that grid fails a check which this one passes.
 
-        What there is to say of the inputs has been said, so it is not logged again.
+        Logging is muted, since the notes and warnings about the inputs were given for the first grid.
         """
         assert self.asked
         log.addFilter(mute := lambda record: False)

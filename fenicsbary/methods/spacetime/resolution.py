@@ -1,4 +1,4 @@
-"""The space grid that a run tries first where the user set none, and the finest that its inputs can fill."""
+"""The space grid that a run tries first where the user set none, and the finest that its inputs have detail for."""
 
 from collections.abc import Iterable
 from math import ceil
@@ -20,8 +20,9 @@ from fenicsbary.formats.raster import Cloud, Raster
 from fenicsbary.runtime.ranks import on_root
 
 DEGREE, MAX_DEGREE = 4, 6
+# A grid resolves an image if taking it to the Gauss points and back changes it by less than this, in L¹.
 ROUND_TRIP_ERROR = 0.01
-# Gauss points along the longest side of a box, by its dimension.
+# Gauss points along the longest side of a box on the first grid, by dimension: for formulas, at least, and at most.
 FORMULA_POINTS = {1: 256, 2: 64, 3: 32}
 FEWEST_POINTS = {1: 128, 2: 32, 3: 16}
 MOST_POINTS = {1: 1024, 2: 256, 3: 64}
@@ -58,7 +59,9 @@ def _mesh_degree(survey: Survey, source: MeshSource) -> int:
 
 
 def most_points(survey: Survey) -> Array | float:
-    """As many as the inputs can fill: along each axis of a box, or of a mesh's cell. Collective."""
+    """The Gauss points per axis beyond which the inputs have no more detail: in a box, or in a mesh's cell.
+    Collective.
+    """
     if any(map(is_formula, survey.config.density + survey.config.target)):
         return np.inf
     if survey.source:
@@ -76,7 +79,7 @@ def most_points(survey: Survey) -> Array | float:
 
 
 def pixel_loss(survey: Survey) -> float:
-    """What the inputs' pixels lose on the way to the Gauss points and back, on average. Collective."""
+    """The relative L¹ change of the inputs' pixels on the way to the Gauss points and back, on average. Collective."""
 
     def on_box() -> float:
         domain: Any = survey.config.domain
@@ -94,7 +97,10 @@ def pixel_loss(survey: Survey) -> float:
 
 
 def vertex_loss(survey: Survey, inputs: Inputs) -> float:
-    """What the vertices miss of a density that they sample, or of one that is given back on them. Collective."""
+    """The relative L¹ error of representing the inputs by values on the mesh's vertices. Collective.
+
+    It counts if the inputs are given on the vertices, or if the degree is 1.
+    """
     native, tables = inputs.native, survey.config.density + survey.config.target
     is_on_vertices = all(map(is_on_mesh, tables)) and not any(map(is_function, tables))
     if not isinstance(native, MeshNative) or native.on_cells or not (is_on_vertices or survey.degree == 1):
@@ -144,6 +150,8 @@ def _points_needed(box: Array, content: Content) -> float:
 
 
 def _probe(raster: Raster, most: float) -> Raster:
-    """Detail far below the finest grid on offer cannot change the choice, and is slow to test."""
+    """The raster, shrunk to `most` pixels a side. Finer detail cannot change the choice of grid, and is slow
+    to test.
+    """
     shape = raster.values.shape
     return raster if max(shape) <= most else shrink(raster, [min(n, int(most)) for n in shape])

@@ -1,4 +1,4 @@
-"""Where a run stands at the top of an iteration. A checkpoint holds this, and nothing else."""
+"""The state of a run between two iterations. A checkpoint holds this, and nothing else."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,11 +23,13 @@ class RunState:
     history: list[Record] = field(default_factory=list)  # of this stage
     is_prox: bool = False  # the state is u⁺, and not a start or a relaxed state, which may be negative
     iterates: IterateHistory = field(default_factory=dict)
-    errors: Errors | None = None  # at the last mark
+    errors: Errors | None = None  # as last estimated
 
     def restart(self) -> Restart:
-        """Collective. The arrays' names are part of the checkpoint's format: "trail" for `iterates`, "region" for the
-        active set and "relief" for its step scale.
+        """The state as a checkpoint stores it. Collective.
+
+        The arrays' names are part of the file format: "trail" for `iterates`, "region" for the active set's mask, and
+        "relief" for its step scale.
         """
         scalars = {"stage": self.stage, "action": self.action, "relaxed": not self.is_prox}
         arrays = {f"trail_{sample_at}": varrho for sample_at, varrho in self.iterates.items()}
@@ -53,7 +55,10 @@ def first_state(scheme: Scheme, stages: Sequence[Stage]) -> RunState:
 
 
 def restored(scheme: Scheme, stages: Sequence[Stage], restart: Restart) -> RunState:
-    """Collective. A checkpoint of format 1 has no trail, region, relief or errors."""
+    """The inverse of `RunState.restart`. Collective.
+
+    A checkpoint of format 1 has no iterate history, active set, step scale or errors.
+    """
     scalars, stage = restart.scalars, stages[int(restart.scalars["stage"])]
     sample, ids = restart.read(np.zeros(1, np.int64)), stage.data.points.domain.cell_ids
     time = Axis(sample["transport"].shape[-1] // scheme.time.degree, scheme.time.degree)

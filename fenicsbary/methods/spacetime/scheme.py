@@ -29,19 +29,22 @@ COARSE_WORK = 25
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
+    """The discrete problem on one grid, and all that is known of it before the solve."""
+
     model: Model
     method: "Method"
     levels: list[Level]  # coarsest first
-    needs: list[float]  # about how many time points each level can use
+    time_points_needed: list[float]  # an estimate for each level
     time: Axis
-    bounds: Range
-    travel: float  # an estimate
+    bounds: Range  # of ρ
+    travel: float  # an estimate of the distance that the mass moves
     settings: SolverTable  # with the linear solver chosen
-    accuracy: float
-    loss: float  # of the inputs, on their way to the Gauss points
-    resting: NDArray[np.bool_]  # (species,): known to stay as it is
-    mode_filter: Callable[[Array], Array]  # takes the modes that the scheme cannot see out of a density (cell, point)
-    unresolved_fraction: Callable[[Array], float] | None  # the share of a sieved density that is too fine for the mesh
+    accuracy: float  # the relative error to aim at
+    loss: float  # the relative L¹ error of representing the inputs on this grid
+    resting: NDArray[np.bool_]  # (species,): whether it is known to stay equal to its input
+    mode_filter: Callable[[Array], Array]  # removes from a density (cell, point) the spurious modes that φ hardly sees
+    # The fraction of a filtered density that the mesh does not resolve.
+    unresolved_fraction: Callable[[Array], float] | None
 
     @property
     def data(self) -> Data:
@@ -60,8 +63,8 @@ class Stage:
     spacetime: Spacetime
     rule: Rule
     is_last: bool = False
-    tails: float = 0.0  # the share of the mass that may be left out of the focus
-    has_local_steps: bool = False  # the steps follow the mass
+    tails: float = 0.0  # the fraction of the mass that may lie outside the active set; 0 for no active set
+    has_local_steps: bool = False  # each cell has its own step scale
 
 
 @dataclass(frozen=True)
@@ -82,5 +85,5 @@ class Method:
     step_ratio: Callable[[Model, int, bool], float] = lambda model, time_points, has_local_steps: 1.0
     has_active_set: bool = False  # off a box, it iterates only on the cells that mass visits
     has_local_steps: bool = False  # off a box, each cell's steps follow its mass
-    keeps_time_resolved: bool = False  # coarse levels keep the time points that the mass's way needs
+    keeps_time_resolved: bool = False  # coarse levels keep as many time points as the distance travelled needs
     coarse_work_on_meshes: int = COARSE_WORK

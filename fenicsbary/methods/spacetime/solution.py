@@ -53,20 +53,24 @@ class SpacetimeSolution:
         return np.stack([self.mode_filter(rho) for rho in self._between(t)])
 
     def _between(self, t: float) -> Array:
-        """Between the Gauss times the polynomial would ripple where a front passes. So it is held within what its
-        neighbouring values allow, and what mass that costs or adds is made up in the room left between them.
+        """ρ (species, cell, point) between two Gauss times.
+
+        The polynomial in time would oscillate where a front passes, so it is clipped to `_bounds`. The mass that this
+        removes or adds is restored in proportion to the slack that is left within those bounds.
         """
         data, time = self.plan.data, self.state.spacetime.time
         after = int(np.searchsorted(time.points, t))
         low, high = self._bounds(after, t)
         polynomial = self._combine(time.from_points(t)[0], 0)
-        held = np.clip(polynomial, low, high)
-        missing = data.points.integrate(polynomial - held)[:, None, None]
-        room = np.where(missing > 0, high - held, held - low)
-        available = data.points.integrate(room)[:, None, None]
-        # Where a density's mass peaks in time, the neighbours leave too little room.
-        room = np.where(np.abs(missing) <= available, room, held)
-        return np.maximum(held + missing * room / np.maximum(data.points.integrate(room), 1e-300)[:, None, None], 0)
+        clipped = np.clip(polynomial, low, high)
+        missing = data.points.integrate(polynomial - clipped)[:, None, None]
+        slack = np.where(missing > 0, high - clipped, clipped - low)
+        available = data.points.integrate(slack)[:, None, None]
+        # Where a density's total mass peaks in time there is too little slack, so it is rescaled instead.
+        slack = np.where(np.abs(missing) <= available, slack, clipped)
+        return np.maximum(
+            clipped + missing * slack / np.maximum(data.points.integrate(slack), 1e-300)[:, None, None], 0
+        )
 
     def momentum(self, t: float) -> Array:
         """(species, cell, point, 3)."""
@@ -108,7 +112,11 @@ class SpacetimeSolution:
         return spread @ rows.T
 
     def _bounds(self, after: int, t: float) -> tuple[Array, Array]:
-        """The range of the two neighbours. It widens where the trends from both sides leave it, as under a peak."""
+        """The least and greatest ρ allowed at t, which lies just before the Gauss time of index `after`.
+
+        They are the values at the two neighbouring times. The range widens where linear extrapolation from both sides
+        leaves it, as it does when a peak passes.
+        """
         times = np.concatenate([[0], self.state.spacetime.time.points, [1]])
         values, trends = [self._at_index(after - 1), self._at_index(after)], []
         for value, near, far in zip(values, (after, after + 1), (after - 1, after + 2)):
@@ -127,6 +135,9 @@ class SpacetimeSolution:
         return (data.initial if index < 0 else end).copy()
 
     def _combine(self, weights: Array, field: int) -> Array:
+        """(species, cell, point): the sum over the Gauss times with these `weights`, of ρ (field 0) or a component of
+        m.
+        """
         packed, transport = self.state.spacetime.pack(weights), self.state.flow.transport
         parts = [transport[:, :, pack, field] @ lanes for pack, lanes in enumerate(packed) if lanes.any()]
         return np.sum(parts, axis=0).swapaxes(0, 1)

@@ -23,10 +23,10 @@ def multilevel(scheme: Scheme) -> list[Stage]:
     """A short pilot stage, one stage on each coarse level, and the last on the finest."""
     stages = single_stage(scheme)
     if scheme.resting.any() and not scheme.resting.all():
-        # ϱ is known, so the last rule is met at once. The paths of the densities without weight need a stage before it.
+        # ϱ is known, so the last stage stops at once. The paths of the densities of zero weight need a stage before it.
         stages.append(Stage(scheme.data, scheme.spacetime, Tolerance(2e-3, MOST_COARSE_ITERATIONS)))
     stages = [_adaptive(scheme, stage) for stage in reversed([*stages, *_coarse_stages(scheme)])]
-    # The pilot measures how far the mass travels, which sets the steps of the other stages, and where it goes.
+    # The pilot measures the cost of a unit of mass, which sets the later steps, and shows which cells mass visits.
     time = stages[0].spacetime.time
     if len(scheme.levels) == 1:
         time = Axis(min(time.cells, max(TIME_BLOCK // time.degree, 1)), time.degree)
@@ -36,7 +36,7 @@ def multilevel(scheme: Scheme) -> list[Stage]:
 def _coarse_stages(scheme: Scheme) -> Iterator[Stage]:
     """Finest first."""
     method, time = scheme.method, scheme.time
-    for level, needed in reversed(list(zip(scheme.levels[:-1], scheme.needs))):
+    for level, needed in reversed(list(zip(scheme.levels[:-1], scheme.time_points_needed))):
         if not method.keeps_time_resolved or coarser_time(time).point_count >= needed:
             time = coarser_time(time)
         points = level.data.points
@@ -47,7 +47,7 @@ def _coarse_stages(scheme: Scheme) -> Iterator[Stage]:
 
 
 def _adaptive(scheme: Scheme, stage: Stage) -> Stage:
-    """With an active set and local steps, if the method has them. A box's solver needs all cells and even steps."""
+    """With an active set and local steps, if the method has them. A box's solver needs all cells and uniform steps."""
     if scheme.data.points.domain.box:
         return stage
     has_active_set = scheme.method.has_active_set and stage.data.points.count >= _FEWEST_FOR_ACTIVE_SET

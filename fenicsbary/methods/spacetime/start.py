@@ -20,7 +20,10 @@ def at_rest(state: State, model: Model, data: Data) -> None:
 
 
 def free_of_units(state: State, model: Model, data: Data) -> None:
-    """The unit of ρ adds a constant to the entropy's slope. With ∂ₜφ set to match, the iterates do not see the unit."""
+    """`at_rest`, with a φ that makes the iterates independent of the unit of ρ.
+
+    A change of unit adds a constant to the entropy's derivative. Starting from ∂ₜφ = β log(typical ρ) cancels it.
+    """
     at_rest(state, model, data)
     typical = data.points.integrate(data.ends**2).sum() / data.points.integrate(data.ends).sum()
     slopes = np.log(typical) * np.array([species.beta for species in model.species])

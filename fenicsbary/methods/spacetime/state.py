@@ -27,7 +27,7 @@ class State:
     spacetime: Spacetime
     flow: Flow
     varrho: Array  # (cell, point)
-    phi: Array  # (dof, pack, lane)
+    phi: Array  # (dof, pack, lane): `Spacetime.columns` says where each species and time lies in a dof's row
 
     def batches(self) -> Iterator[Indices]:
         """This rank's cells, a few megabytes at a time."""

@@ -17,13 +17,15 @@ from fenicsbary.problem.model import Model
 
 # The ratio of the constraint's residual to that of optimality at which the error falls fastest.
 _BALANCE = 2.0
+# The gain multiplies every σ, and is adapted in each iteration to keep that ratio.
+_FIRST_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.04, 0.01, 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """σ for ρ, m, each sₚ and ϱ, and the relaxation θ. The φ step is 1, in the metric A = DᵀσD.
+    """σ for ρ, m, each sₚ and ϱ (`end`), and the relaxation θ. The φ step is 1, in the metric A = DᵀσD.
 
-    A gain may multiply every σ. That only scales A, so its factors still serve.
+    A scalar gain may multiply every σ. That only scales A, so A need not be factorised again.
     """
 
     rho: float
@@ -31,28 +33,37 @@ class Steps:
     s: Array
     end: float
     theta: float
-    adapts: bool = False
-    step_ratio: float = 1.0  # multiplies the first gain and the balance
+    adapts: bool = False  # whether the gain varies
+    step_ratio: float = 1.0  # multiplies the first gain and the target ratio of the residuals
     step_scale: Array | None = None  # (cell,): multiplies every σ there
 
     @property
     def first_gain(self) -> float:
-        """Small steps in u are long steps in φ, which must first absorb what the start misses of the constraint."""
-        return 0.04 * self.step_ratio if self.adapts else 1.0
+        """It is small, so that the steps in φ are long: φ must first respond to the start's violation of the
+        constraint.
+        """
+        return _FIRST_GAIN * self.step_ratio if self.adapts else 1.0
 
     def next_gain(self, gain: float, last: Record) -> float:
-        """Balance the residuals. Sudden changes set the iterate ringing, so the gain moves like a power of n."""
+        """The gain that brings the ratio of the two residuals nearer its target.
+
+        Sudden changes make the iterate oscillate, so the gain changes no faster than a power of the iteration count.
+        """
         if not (self.adapts and last.constraint_residual and last.optimality_residual):
             return gain
         excess = 2 * math.log(_BALANCE * self.step_ratio * last.optimality_residual / last.constraint_residual)
-        return min(max(gain * math.exp(min(max(excess, -3), 1) / (last.iteration + 1.5)), 0.01), 3.0)
+        return min(max(gain * math.exp(min(max(excess, -3), 1) / (last.iteration + 1.5)), _LEAST_GAIN), _MOST_GAIN)
 
 
 def step_ratio(model: Model, time_points: int, has_local_steps: bool) -> float:
-    """A feature that travels many of its widths has an error in shape that costs next to nothing, and is slow to go.
+    """The factor by which to lengthen the steps in u, and shorten those in φ, in two cases where ϱ converges last.
 
-    Longer steps in u remove it up to ten times sooner, though the residuals stay larger. Shorter ways lose by them.
-    A relief has hastened φ, so that ϱ is what lags, unless entropy or reactions tie φ to the nearly empty places.
+    Many time points mean that features travel many times their width. An error in their shape then hardly changes the
+    objective, and decays slowly. Longer steps in u remove it up to ten times sooner, though the residuals stay larger.
+    Over short distances they would slow the iteration.
+
+    Local step scales speed up φ, so that ϱ converges last. That does not hold with entropy or reactions, which couple φ
+    to the nearly empty cells.
     """
     is_plain = not (model.is_distance or model.reactions or any(species.beta for species in model.species))
     return max(min(time_points / 32, 2) ** 2, 2 if has_local_steps and is_plain else 1)
@@ -63,7 +74,9 @@ def paper_steps(model: Model) -> Steps:
 
 
 def typical(model: Model, data: Data, values: Array) -> float:
-    """The mean of `values`, which are shaped like the ends, over the mass of those. Collective."""
+    """The mean of `values` (end, cell, point), weighted by the densities `data.ends` and the species' weights.
+    Collective.
+    """
     weights, integrate = np.resize(model.weights, len(values)), data.points.integrate
     return float(weights @ integrate(data.ends * values) / (weights @ integrate(data.ends)))
 
@@ -81,7 +94,7 @@ def scaled_steps(model: Model, data: Data, action: float) -> Steps:
             pairs = zip(cycle(model.species), share * rho)
             return np.nan_to_num([s.mobility.evaluate(rho=r) if s.mobility else r for s, r in pairs])
 
-        # A jammed density has no mobility at all, and moves by thinning out.
+        # A density at the value where V₁ vanishes moves by first thinning out, so half of it is tried too.
         mobility = max(typical(model, data, mobilities(1)), typical(model, data, mobilities(0.5)) / 2)
     sigma = 2.5 * density / action
     s = 2 * model.alphas * (1 if model.mean == "constant" else density)

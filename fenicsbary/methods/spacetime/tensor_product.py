@@ -19,7 +19,11 @@ def pack_count(count: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Spacetime:
-    """The time dofs of φ are its values at the Gauss times and at t = 1, which determine it."""
+    """The product of the space and the time axis, for a number of species.
+
+    The time dofs of φ are its values at the Gauss times and at t = 1, which determine it. One space dof's values make a
+    row: each species' Gauss times, padded to whole packs, and then all the species' values at t = 1.
+    """
 
     space: Space
     time: Axis
@@ -27,12 +31,12 @@ class Spacetime:
 
     @property
     def packs(self) -> int:
-        """Per species."""
+        """The packs that one species' Gauss times fill."""
         return pack_count(self.time.point_count)
 
     @property
     def row_packs(self) -> int:
-        """Per space dof of φ."""
+        """The packs in one row of φ."""
         return self.species * self.packs + pack_count(self.species)
 
     @cached_property
@@ -44,7 +48,7 @@ class Spacetime:
 
     @cached_property
     def from_nodal(self) -> Array:
-        """(time dof, node of the time axis)."""
+        """(time dof, node of the time axis): from φ's values at the Lobatto nodes to its time dofs."""
         return np.vstack([self.time.value, self.time.from_nodes(1.0)])
 
     @cached_property
@@ -62,7 +66,7 @@ class Spacetime:
         slope = self.time.slope @ self.to_nodal
         square = np.pad(slope[:, :-1], (0, -self.time.point_count % WIDTH))
         shape = (len(square), self.packs, WIDTH)
-        # The slope in a time cell owes nothing to the values in earlier cells.
+        # ∂ₜφ in a time cell does not depend on the dofs of earlier cells, so those blocks of the matrix are skipped.
         first = np.arange(self.packs) * WIDTH // self.time.degree * self.time.degree // WIDTH
         last = np.searchsorted(first, np.arange(self.packs), side="right")
         reach = np.stack([np.c_[first, np.full_like(first, self.packs)], np.c_[0 * last, last]])

@@ -1,4 +1,4 @@
-"""Between two levels: data go down by local averages, and the iterate comes up by interpolation."""
+"""Between two levels: the data are restricted by local averages, and the iterate is prolonged by interpolation."""
 
 from dataclasses import dataclass
 from functools import cached_property

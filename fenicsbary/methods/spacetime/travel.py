@@ -17,9 +17,10 @@ from fenicsbary.runtime.threads import ThreadPool
 
 
 def estimate_travel(model: Model, level: Level, settings: SolverTable) -> Array:
-    """The mean distance for each species, along the domain. Collective.
+    """(species,): the mean distance that its mass moves, measured within the domain. Collective.
 
-    The flux ∇ψ with −Δψ = ρ⁰ − ρ¹ carries one density to the other, so ∫|∇ψ| bounds their W₁ distance, and closely.
+    The flux ∇ψ with −Δψ = ρ⁰ − ρ¹ carries one density to the other, so ∫|∇ψ| is a close upper bound on their W₁
+    distance. For a barycenter, the weighted mean of the inputs stands in for ρ¹.
     """
     data, space, points, count = level.data, level.space, level.data.points, len(model.species)
     shapes = data.ends / points.integrate(data.ends)[:, None, None]
@@ -33,7 +34,10 @@ def estimate_travel(model: Model, level: Level, settings: SolverTable) -> Array:
 
 
 def resting_species(model: Model, data: Data) -> NDArray[np.bool_]:
-    """Those that need not move: all if the ends are equal, or all that have weight if those are. Collective."""
+    """(species,): those that need not move. Collective.
+
+    That is all of them if the ends are equal, or all of positive weight if those are equal.
+    """
     is_heavy = model.weights > LEAST_WEIGHT if not model.reactions else np.ones(len(model.species), bool)
     initial = data.initial[is_heavy]
     gap = data.points.integrate(np.abs(initial - (initial[0] if data.target is None else data.target)))
@@ -42,8 +46,12 @@ def resting_species(model: Model, data: Data) -> NDArray[np.bool_]:
 
 
 def time_points_needed(model: Model, levels: list[Level], travel: float) -> list[float]:
-    """A guess for each level. Per time point, the mass may move by about a space point or half its edges' width."""
-    # Constraints and jams make edges of their own.
+    """An estimate for each level.
+
+    From one time point to the next, the mass may move by about the spacing of the Gauss points, or by half the width of
+    the inputs' edges if that is more.
+    """
+    # Obstacles, caps and mobilities can make sharp edges that the inputs do not have.
     is_free = (
         levels[0].data.blocked is None and model.max_density == np.inf and not any(s.mobility for s in model.species)
     )
@@ -54,7 +62,7 @@ def time_points_needed(model: Model, levels: list[Level], travel: float) -> list
 
 
 def time_cells_for(points: float, degree: int) -> int:
-    """Whole blocks of time points. More than four are left to the error estimate."""
+    """The time cells for that many `points`, in one to four whole blocks. Only the error estimate can ask for more."""
     return max(2, min(max(math.ceil(points / TIME_BLOCK), 1), 4) * TIME_BLOCK // degree)
 
 
@@ -66,13 +74,14 @@ def _edge_width(level: Level) -> float:
     space, integrate, spacing = level.space, level.data.points.integrate, level.data.points.spacing
     widths = [np.inf]
     for rho in level.data.ends:
-        # A continuous stand-in, so that jumps between cells count.
+        # The slope is that of a continuous projection, so that jumps between cells count.
         nodal = space.continuous(rho)
         slope, misfit = _steepness(space, nodal), np.abs(rho - space.values(nodal))
         mass, square, variation, energy, jumps = integrate(np.stack([rho, rho**2, slope, slope**2, misfit]))
         if energy:
             width = square / mass * variation / energy
-            # A picture's edges and a narrow Gaussian are as wide, but their misfits are 0.06 and 0.01.
+            # An image's edges and a narrow Gaussian can be equally wide. Their relative misfits, about 0.06 and 0.01,
+            # tell them apart.
             is_sharp = width < 4 * spacing and jumps > 0.04 * spacing * variation
             widths.append(0 if is_sharp else width)
     return float(min(widths))

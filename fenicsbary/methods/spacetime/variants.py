@@ -22,7 +22,7 @@ def _as_iterated(scheme: Scheme, state: State, action: float, last: Record, pool
 
 
 def _from_the_form(scheme: Scheme, state: State, action: float, last: Record, pool: ThreadPool) -> Record:
-    """J from the UFL Lagrangian, and the residuals as the fast method measures them. With θ = 0 the state stays."""
+    """J from the UFL Lagrangian, and the residuals as the fast method measures them, by a step with θ = 0."""
     from fenicsbary.methods.spacetime.assembled import objective
 
     solver: LinearSolver = "tensor" if scheme.data.points.domain.box else "gamg"
@@ -61,9 +61,9 @@ TO_ACCURACY = replace(
     step_ratio=step_ratio,
     has_active_set=True,
     has_local_steps=True,
-    # Too few time points leave ripples that fade so slowly on the next level that the estimate would miss them.
+    # Too few time points leave oscillations that decay so slowly on the next level that the error estimate misses them.
     keeps_time_resolved=True,
-    # Mass takes long to fill the limbs and necks of a mesh, and that is cheapest on the coarse levels.
+    # Mass takes many iterations to fill the narrow parts of a mesh, and iterations are cheapest on the coarse levels.
     coarse_work_on_meshes=100,
 )
 # `method = "paper"`, as published. The tolerance and the limits are the authors', whose inputs peak at 1.

@@ -1,1 +1,1 @@
-"""What a run learns from its own iterate: its errors, a finer grid, the cells that matter, and local steps."""
+"""What a run adapts from its own iterate: error estimates, grid refinement, the active set and local step scales."""

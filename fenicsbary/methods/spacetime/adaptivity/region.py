@@ -18,9 +18,11 @@ from fenicsbary.methods.spacetime.tensor_product import Spacetime
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """A submesh. It is partitioned anew, so a cell may lie on another rank than in the whole mesh."""
+
     whole: Space
-    mask: Mask  # (cell of `whole`,)
-    space: Space  # dealt out anew, so that the ranks share its work
+    mask: Mask  # (cell of `whole`,): whether it is in the region
+    space: Space  # on the submesh
     parents: NDArray[np.int64]  # (cell of `space`,): its number in the whole
 
     def take[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
@@ -28,6 +30,7 @@ class Region:
         return fetch(self.whole.comm, self._numbers, rows, self.parents)
 
     def give[T: np.generic](self, rows: NDArray[T]) -> NDArray[T]:
+        """The inverse of `take`."""
         return fetch(self.whole.comm, self.parents, rows, self._numbers)
 
     def restrict(self, state: State) -> State:
@@ -38,18 +41,23 @@ class Region:
         return part
 
     def extend(self, part: State, state: State) -> None:
-        """Put `part` into `state`. Outside, φ moves as its nearest dof on the rim did, so that it stays continuous."""
+        """Write `part` into `state`.
+
+        Outside the region, each dof of φ changes by as much as the nearest dof on the region's boundary, so that φ gets
+        no jump there.
+        """
         from scipy.spatial import cKDTree
 
         inside, outside = self._touched(self.mask), self._touched(~self.mask)
-        rim = inside & (self.whole.combined(outside.astype(np.int64), np.maximum) > 0)
-        before, arrays = state.phi[rim], part.read(np.arange(len(self.parents)))
+        boundary = inside & (self.whole.combined(outside.astype(np.int64), np.maximum) > 0)
+        before, arrays = state.phi[boundary], part.read(np.arange(len(self.parents)))
         state.write(np.flatnonzero(self.mask), {name: self.give(rows) for name, rows in arrays.items()})
         x, change = (
-            np.concatenate(self.whole.comm.allgather(rows)) for rows in (self._x[rim], state.phi[rim] - before)
+            np.concatenate(self.whole.comm.allgather(rows))
+            for rows in (self._x[boundary], state.phi[boundary] - before)
         )
         if len(x):
-            # Each place once and in order, so that ties fall alike on any rank count.
+            # Sorted and without repeats, so that ties for the nearest dof are broken alike on any number of ranks.
             places, first = np.unique(x, axis=0, return_index=True)
             state.phi[~inside] += change[first[cKDTree(places).query(self._x[~inside])[1]]]
 
@@ -62,7 +70,7 @@ class Region:
 
     @cached_property
     def _x(self) -> Array:
-        """(dof, 3), in whole units far below a cell's size, so that round-off does not tell the ranks apart."""
+        """The dofs' positions (dof, 3), rounded to a unit far below a cell's size, so that all ranks agree on them."""
         points, x = self.whole.points, np.zeros((len(self.whole.global_dofs), 3))
         nodes = tensor_points([lobatto_points(points.degree)] * points.domain.dimension)
         x[self.whole.cell_dofs] = points.push_forward(nodes)

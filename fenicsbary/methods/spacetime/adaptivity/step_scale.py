@@ -1,8 +1,8 @@
-"""Steps that follow the mass in space. All functions are collective.
+"""Local step scales: a factor on every σ in each cell, in proportion to the density there. All are collective.
 
-A step far below ρ moves the mass slowly, and one far above it moves φ slowly. Curvature gathers the mass into ridges
-and leaves the rest nearly empty, so no one step suits a mesh. A factor that varies in space alone keeps A a sum of
-Kronecker products, and costs nothing in an iteration.
+Where σ is far below ρ, the mass converges slowly, and where it is far above ρ, φ does. On a curved surface the mass
+gathers into ridges and leaves the rest nearly empty, so no single σ suits the whole mesh. A factor that varies in space
+alone keeps A a sum of Kronecker products, and costs nothing in an iteration.
 """
 
 import numpy as np
@@ -15,9 +15,10 @@ from fenicsbary.methods.spacetime.steps import typical
 from fenicsbary.problem.model import Model
 from fenicsbary.runtime.ranks import allreduce
 
-# From trials on folded, smooth and flat surfaces and in a volume. A tenth of the floor, or 1 to 8 blurs, do as well.
+# The scale in an empty cell, and the number of smoothing passes at degree 1. Neither is critical: a tenth of the floor,
+# or 1 to 8 passes, do as well.
 _FLOOR, _BLURS = 0.01, 3
-# New factors of A repay themselves if the logarithm of the relief has moved this far, on average over the mass.
+# Factorising A again pays once the logarithm of the scale has changed by this much, on average over the mass.
 _STALE = 0.15
 
 
@@ -27,7 +28,10 @@ def follows_mass(model: Model) -> bool:
 
 
 def renewed(model: Model, data: Data, state: State, step_scale: Array | None) -> Array:
-    """(cell,): the factor of every σ. It is `step_scale` itself while that still fits."""
+    """The step scale (cell,) for this state. It is the old `step_scale` itself if that is still close enough.
+
+    It follows the largest of the species' mean densities over time, smoothed and relative to a typical input value.
+    """
     space, spacetime = state.spacetime.space, state.spacetime
     weights, time_weights = data.points.weights, spacetime.times.weights
     means = sum(state.flow.transport[:, :, pack, 0] @ lanes for pack, lanes in enumerate(time_weights))

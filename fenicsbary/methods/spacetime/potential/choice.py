@@ -17,21 +17,22 @@ from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.runtime.threads import ThreadPool
 
-# The share of A that is integrated fully. It removes the Gauss rule's hourglass modes; more would shorten the step.
-_FULL = 0.05
+# The weight in A of exact integration, beside the k-point Gauss rule. It removes that rule's hourglass modes; a larger
+# weight would shorten the φ step.
+_EXACT_FRACTION = 0.05
 
 
 def helmholtz_solver(
     settings: SolverTable, space: Space, shifts: NDArray[np.float64], pool: ThreadPool, stack: ExitStack
 ) -> HelmholtzSolver:
     if settings.linear_solver == "tensor":
-        return TensorSolver(space, shifts, _FULL, pool, stack)
-    # Loaded late, since boxes do without SuperLU and the PETSc solvers.
+        return TensorSolver(space, shifts, _EXACT_FRACTION, pool, stack)
+    # These are imported late, since boxes need neither SuperLU nor the PETSc solvers.
     from fenicsbary.methods.spacetime.potential.cholesky import CholeskySolver
     from fenicsbary.methods.spacetime.potential.gamg import GamgSolver
 
     if settings.linear_solver == "cholesky":
-        return CholeskySolver(space, shifts, _FULL, pool)
+        return CholeskySolver(space, shifts, _EXACT_FRACTION, pool)
     rules = {space.points.degree: 1.0, space.points.degree + 1: 0.2}
     return GamgSolver(space, shifts, rules, {"ksp_rtol": 1e-2, **settings.petsc_options}, stack)
 
@@ -42,8 +43,8 @@ def by_modes(
     """All species at once: the paper's (30)."""
     spacetime = state.spacetime
     helmholtz = partial(helmholtz_solver, settings, spacetime.space.weighted(steps.step_scale), pool=pool, stack=stack)
-    arguments = model, spacetime, steps, _FULL, helmholtz, pool
-    # The other solvers keep their modes in another order, and sorting them would cost what separating saves.
+    arguments = model, spacetime, steps, _EXACT_FRACTION, helmholtz, pool
+    # The other solvers need the modes sorted by λ, and reordering them would cost what separating saves.
     separated = separated_solver(*arguments) if settings.linear_solver == "tensor" else None
     return separated or modal_solver(*arguments)
 

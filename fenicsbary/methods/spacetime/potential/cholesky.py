@@ -1,6 +1,7 @@
-"""The direct solver for meshes: K + λ M is factored for each rung of a ladder of λ, in banks of four rungs.
+"""The direct solver for meshes: Cholesky factors of K + λM.
 
-A bank is the unit of work. Ranks and threads take whole banks, on all dofs.
+Each shift λ is rounded up, so that several modes share one factor. The rounded operator dominates the true one, so PDHG
+still converges. Four factors make a batch, one in each SIMD lane. Ranks and threads take whole batches, on all dofs.
 """
 
 from contextlib import ExitStack
@@ -26,14 +27,17 @@ from fenicsbary.methods.spacetime.potential.petsc import owned
 from fenicsbary.runtime.ranks import shares
 from fenicsbary.runtime.threads import ThreadPool
 
-# On a cylinder, a ratio of 2 cost 2% more iterations than none, 3 cost 9%, and 4.5 cost 22%.
+# The largest factor by which a shift is rounded up. On a cylinder, 2 costs 2% more iterations than exact shifts, 3
+# costs 9%, and 4.5 costs 22%.
 SHIFT_RATIO = 2.2
 
 
 def rounded_shifts(shifts: Array) -> tuple[Array, Indices]:
-    """Rungs (bank, lane) for the rising `shifts`, and each one's slot among the right-hand sides (bank, side, lane).
+    """The shifts (batch, lane) to factorise for, and the slot of each of the ascending `shifts` among the right-hand
+    sides.
 
-    A shift is rounded up to its rung, by at most LADDER_RATIO: by as little as the same number of banks allows.
+    A slot is a flat index in (batch, side, lane). Shifts are rounded up by at most SHIFT_RATIO, and by as little as the
+    same number of batches allows.
     """
     trials = [_lanes(shifts, ratio) for ratio in np.linspace(1.1, SHIFT_RATIO, 12)]
     lanes = min(trials, key=lambda lanes: -(-len(lanes) // SHIFTS))
@@ -45,9 +49,10 @@ def rounded_shifts(shifts: Array) -> tuple[Array, Indices]:
 
 
 def _lanes(shifts: Array, ratio: float) -> list[tuple[float, int]]:
-    """The fewest lanes, each with its rung and its number of shifts.
+    """The fewest factors that serve `shifts`, each as its rounded shift and its number of right-hand sides.
 
-    Equal shifts share a rung. Their modes are any basis of their space, so the step would else depend on round-off.
+    Equal shifts are rounded alike. Their modes are an arbitrary basis of one eigenspace, so otherwise the step would
+    depend on round-off.
     """
     best: dict[int, list[tuple[float, int]]] = {0: []}
     for stop in (np.flatnonzero(np.append(shifts[1:] > (1 + 1e-6) * shifts[:-1], True)) + 1).tolist():
@@ -59,6 +64,8 @@ def _lanes(shifts: Array, ratio: float) -> list[tuple[float, int]]:
 
 
 class CholeskySolver:
+    """A `HelmholtzSolver`. `full` is the weight of exact integration, which is added to the Gauss rule."""
+
     def __init__(self, space: Space, shifts: Array, full: float, pool: ThreadPool) -> None:
         comm = self._comm = space.comm
         self.units = float(space.points.integrate(np.ones(space.points.shape))), space.diameter**2
@@ -95,7 +102,10 @@ class CholeskySolver:
 
 
 class Factors:
-    """Of K + λ M for `factor_shifts` (bank, lane), where `matrix` is K + iM. The rows of b belong to `dofs`."""
+    """The factors of K + λM for the `factor_shifts` (batch, lane).
+
+    `matrix` is K + iM, which keeps both on one pattern. b is (row, batch, side, lane), and `dofs` has each row's dof.
+    """
 
     def __init__(
         self,
@@ -129,17 +139,20 @@ class Factors:
 
 
 def _zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """From the start of a cache line."""
+    """Zeros that are aligned to a cache line."""
     lines = -(-prod(shape) * np.dtype(dtype).itemsize // 64)
     return packs(lines).reshape(-1).view(dtype)[: prod(shape)].reshape(shape)
 
 
 def _pencil_part(space: Space, full: float, measure: float, square: float) -> sparse.csr_matrix:
-    """This rank's part of K + iM, free of units. It holds the Gauss rule's own, so it dominates on any cell."""
+    """This rank's part of K + iM, made dimensionless by the domain's `measure` and the `square` of its diameter.
+
+    It includes the whole of the Gauss rule's matrices, so it dominates the operator of the iteration on any cell.
+    """
     gauss, exact = (space.matrices(space.points.degree + extra) for extra in (0, 1))
     excess = space.comm.allreduce((space.points.weights / space.points.rule_weights()).max(initial=1), MPI.MAX)
     stiffness, mass = (excess * g + full * e for g, e in zip(gauss, exact, strict=True))
-    # On a speck of a mesh λM is below K's round-off, and the last pivot could be negative.
+    # On a tiny connected part of a mesh λM is below K's round-off, and the last pivot could be negative.
     stiffness += sparse.diags(1e-14 * stiffness.diagonal())
     return stiffness * (square / measure) + mass * (1j / measure)
 
@@ -152,7 +165,9 @@ def _summed(pieces: tuple[sparse.csr_matrix, ...], numbers: tuple[Indices, ...],
 
 
 def _bears_rounding(matrix: sparse.csr_matrix, least_shift: float) -> bool:
-    """Whether on each connected part a constant has far more energy than its error in single precision."""
+    """Whether single precision is safe: on each connected part, a constant's energy λM far exceeds K's
+    rounding error.
+    """
     _, part = connected_components(abs(matrix), directed=False)
     stiffness, mass = (np.bincount(part, diagonal) for diagonal in (matrix.diagonal().real, matrix.diagonal().imag))
     return bool((np.finfo(np.float32).eps ** 2 * stiffness < 1e-2 * least_shift * mass).all())

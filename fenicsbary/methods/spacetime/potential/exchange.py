@@ -1,4 +1,4 @@
-"""The all-to-all from every bank of factors on this rank's dofs to this rank's banks on every rank's dofs, and back."""
+"""The all-to-all between two layouts: all factor batches on this rank's dofs, and this rank's batches on all dofs."""
 
 from math import prod
 from typing import Any
@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 
 class BatchExchange:
-    """`local` and `whole` are (dof, bank, ...). `batches` has the first of each rank, and `dofs` each rank's count.
+    """`local` and `whole` are those two layouts, both (dof, batch, ...).
 
-    It packs the messages itself, and keeps its own part out of them: MPI's strided types take over twice as long.
+    `batches` has each rank's first batch, and `dofs` each rank's number of dofs. The messages are packed here, without
+    the rank's own part, since MPI's strided types take over twice as long.
     """
 
     def __init__(

@@ -19,7 +19,10 @@ from fenicsbary.methods.spacetime.tensor_product import pack_count
 
 
 class Helmholtz:
-    """This rank's part of (aⱼ K + bⱼ M) xⱼ for each column j. `rules` weighs the Gauss rules, by points per axis."""
+    """This rank's part of (aⱼK + bⱼM) xⱼ for each column j, without a matrix.
+
+    K and M are a weighted sum of Gauss rules, which `rules` gives as {points per axis: weight}.
+    """
 
     def __init__(self, space: Space, rules: Mapping[int, float], a: Array, b: Array) -> None:
         dimension, nodes = space.points.domain.dimension, space.cell_dofs.shape[1]

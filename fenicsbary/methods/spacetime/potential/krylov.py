@@ -58,7 +58,7 @@ class Krylov:
 
     @contextmanager
     def _options(self) -> Iterator[None]:
-        """PETSc's database is the whole process's, so our entries leave it again."""
+        """Set the options for the length of the block only, since PETSc's database is shared by the whole process."""
         database, values = PETSc.Options(_PREFIX), _DEFAULTS | self._given
         values = _FOR_CG | values if values["ksp_type"] == "cg" else values
         for key, value in values.items():
@@ -78,7 +78,10 @@ class Krylov:
 
 
 def _as_petsc_reads(options: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A monitor or a viewer is on by its name alone, and would take "true" or "false" for a file to write to."""
+    """The options in PETSc's form.
+
+    A monitor or a viewer is turned on by its name alone, and would take "true" or "false" for a file to write to.
+    """
     for key, value in options.items():
         word = str(value).strip().lower()
         if not re.search(r"_(monitor|view|converged_reason|converged_rate)", key):

@@ -1,6 +1,10 @@
-"""The φ step, the paper's (30), by modes.
+"""The φ step, the paper's (30), by diagonalisation in time.
 
-With Aₜ v = λ Mₜ v, its operator Aₜ ⊗ M + Mₜ ⊗ K falls apart into problems (K + λ M) x = b.
+Its operator is A = Aₜ ⊗ M + Mₜ ⊗ K, where K and M are the stiffness and mass matrices in space, and Aₜ and Mₜ act on
+species and time. A mode is an eigenvector of Aₜ v = λ Mₜ v, and its λ is called a shift. In the basis of the modes, A
+falls apart into Helmholtz problems (K + λM) x = b.
+
+Throughout, `full` is the weight of exact integration in a mass matrix, beside the Gauss rule.
 """
 
 from collections.abc import Callable
@@ -20,7 +24,7 @@ from fenicsbary.methods.spacetime.tensor_product import Spacetime
 from fenicsbary.problem.model import Model
 from fenicsbary.runtime.threads import ThreadPool
 
-# Dofs in one product, so that its result is rounded and moved while it is in the cache.
+# The dofs in one matrix product: few enough that its result is rounded and moved while it is still in the cache.
 BLOCK = 2048
 
 
@@ -38,11 +42,13 @@ class HelmholtzSolver(Protocol):
 
     @property
     def slots(self) -> NDArray[np.int64]:
-        """The slot of each mode. Any others hold 0."""
+        """(mode,): the row of `values` that holds it. Any other rows hold 0."""
 
     @property
     def units(self) -> tuple[float, float]:
-        """What b and x are measured in, to keep them in the range of single precision."""
+        """The caller divides b by the first and multiplies x by the second, which keeps both in single precision's
+        range.
+        """
 
     def solve(self) -> None: ...
 
@@ -68,10 +74,10 @@ def time_factors(model: Model, time: Axis, steps: Steps, full: float) -> tuple[A
 
 
 def eigenmodes(operator: Array, mass: Array, diameter: float) -> tuple[Array, Array]:
-    """The λ, rising, and the v with vᵀ Mₜ v = 1.
+    """The shifts λ in ascending order, and the modes v as columns, with vᵀMₜv = 1.
 
-    Conserved masses give λ = 0, where the constants are free. Their right-hand sides have no mean, so a λ far below
-    K's least eigenvalue, which is about 10/diameter², gives the same gradient from a regular matrix.
+    Each conserved mass gives λ = 0, where K + λM is singular on the constants. The right-hand side then has zero mean,
+    so a λ far below K's least positive eigenvalue, about 10/diameter², gives the same gradient from a regular matrix.
     """
     scale = 1 / np.sqrt(np.diagonal(mass))
     operator, mass = operator * np.outer(scale, scale), mass * np.outer(scale, scale)
@@ -87,7 +93,8 @@ def eigenmodes(operator: Array, mass: Array, diameter: float) -> tuple[Array, Ar
 @dataclass(frozen=True, eq=False)
 class ModalSolver:
     helmholtz: HelmholtzSolver
-    # (slot, column), in the solver's precision. Their sizes, which may lie outside its range, are in `scales`.
+    # Both are (slot, column), in the solver's precision and with a largest entry of 1. Their true magnitudes, which may
+    # lie outside that precision's range, are in `scales`.
     to_modes: NDArray[Any]
     from_modes: NDArray[Any]
     scales: tuple[float, float]
@@ -123,7 +130,7 @@ def modal_solver(
     solver = helmholtz(shifts)
     vectors = vectors.T.reshape(len(shifts), spacetime.species, -1) @ spacetime.from_nodal.T
     to_modes, from_modes = np.zeros((2, len(solver.values), spacetime.row_packs * spacetime.times.weights.shape[1]))
-    # Each side takes half of Mₜ's units, so that b and x are both near 1.
+    # The two transforms each take the square root of σ_m, Mₜ's unit, so that b and x are both of order 1.
     root = np.sqrt(steps.m)
     places = solver.slots[:, None, None], spacetime.columns
     to_modes[places] = vectors * metric_weights(model)[0][:, None] / (root * solver.units[0])

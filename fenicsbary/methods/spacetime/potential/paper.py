@@ -92,7 +92,10 @@ class ExtrudedSweep:
 
 
 def _pin_constants(matrix: PETSc.Mat) -> None:
-    """With both ends given and no reaction, φ is free up to constants. This makes A regular and keeps it dominant."""
+    """Raise the diagonal slightly, which makes A regular and keeps it dominant.
+
+    With both ends given and no reaction, φ is determined only up to a constant.
+    """
     diagonal = matrix.getDiagonal()
     diagonal.scale(1 + 1e-10)
     matrix.setDiagonal(diagonal)
@@ -100,7 +103,10 @@ def _pin_constants(matrix: PETSc.Mat) -> None:
 
 
 class FactoredSweep:
-    """On volumes and surfaces. The KSP works in the eigenbasis of the species' time factors, and needs no matrix."""
+    """Where there is no extruded mesh, as on volumes and surfaces.
+
+    Each species is solved for in the eigenbasis of its own time factors, with no spacetime matrix.
+    """
 
     def __init__(self, model: Model, spacetime: Spacetime, options: Mapping[str, Any], stack: ExitStack) -> None:
         self._spacetime, self._weights = spacetime, metric_weights(model)[0]

@@ -1,4 +1,4 @@
-"""From each rank's sparse sums to PETSc's distributed objects, which are destroyed with the stack."""
+"""From each rank's part of a sparse matrix or vector to PETSc's distributed objects."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,7 +13,9 @@ from fenicsbary.runtime.ranks import shares
 
 
 def owned[T](stack: ExitStack, handle: T) -> T:
-    """Destruction is collective, so it cannot be left to the garbage collector."""
+    """Destroy `handle` when `stack` closes. Destruction is collective, so it cannot be left to the garbage
+    collector.
+    """
     stack.callback(handle.destroy)  # type: ignore[attr-defined]
     return handle
 
@@ -33,7 +35,7 @@ def distributed(
 
 
 class DofLayout:
-    """Joins `values`, on this rank's `numbers`, to the vectors of a matrix."""
+    """Moves data between a matrix's distributed vectors and `values`, whose entries have the global `numbers`."""
 
     def __init__(self, matrix: PETSc.Mat, numbers: NDArray[np.int64], stack: ExitStack) -> None:
         self.values = np.zeros(len(numbers))

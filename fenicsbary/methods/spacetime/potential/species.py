@@ -20,7 +20,7 @@ from fenicsbary.methods.spacetime.tensor_product import Spacetime
 from fenicsbary.problem.model import Model
 from fenicsbary.runtime.threads import ThreadPool
 
-# Up to so many multiplications OpenBLAS does not repack its matrices, which halves the time of these thin ones.
+# Up to this many multiplications OpenBLAS does not repack its matrices, which halves the time of these thin products.
 _SMALL_PRODUCT = 1_000_000
 
 
@@ -80,7 +80,7 @@ def separated_solver(
     modes = np.array(modes).mT @ spacetime.from_nodal.T
     scale, in_time = np.abs(modes).max(), np.zeros((*modes.shape[:2], spacetime.packs * WIDTH + 1), solver.values.dtype)
     in_time[..., np.r_[:time_points, -1]] = modes / scale
-    # Each side takes half of Mₜ's units, so that b and x are both near 1.
+    # The two transforms each take the square root of σ_m, Mₜ's unit, so that b and x are both of order 1.
     there = vectors.T * root * (scale / (np.sqrt(steps.m) * solver.units[0]))
     back = vectors / root[:, None] * (scale * np.sqrt(steps.m) * solver.units[1])
     return SeparatedSolver(solver, (np.ascontiguousarray(there), np.ascontiguousarray(back)), in_time, pool)

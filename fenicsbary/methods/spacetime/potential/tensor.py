@@ -86,6 +86,7 @@ class TensorSolver:
 
 @lru_cache(maxsize=16)
 def _spectrum(axis: Axis, full: float) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of one axis' stiffness and mass matrices. The first belongs to the constants."""
     values, vectors = scipy.linalg.eigh(axis.stiffness, axis.mass(full))
     values[0] = 0
     return values, vectors

@@ -17,7 +17,7 @@ from fenicsbary.runtime.ranks import shares
 
 
 class Transpose:
-    """`values` is (mode, dof of this rank). `whole` is (mode in `modes`, dof in this rank's share of its group's)."""
+    """`values` is (mode, dof of this rank). `whole` is (mode of this rank's group, dof of its share in the group)."""
 
     def __init__(self, space: Space, count: int, dtype: DTypeLike, stack: ExitStack, stride: int) -> None:
         """For `count` modes. A group's shares of the dofs are cut at multiples of `stride`."""
