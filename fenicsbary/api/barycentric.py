@@ -74,7 +74,10 @@ def _one(density: Any) -> Any:
 
 
 def _least_on_simplex(gram: Array) -> Array:
-    """The minimiser of w·Gw there is that of w·Gw + (Σw − 1)² over w ≥ 0, scaled. A ridge settles ties evenly."""
+    """The minimiser of w·Gw over the simplex: that of w·Gw + (Σw − 1)² over w ≥ 0, rescaled to sum to 1.
+
+    A small ridge term shares ties evenly.
+    """
     from scipy.optimize import nnls
 
     root = np.linalg.cholesky(gram / (gram.max() or 1) + 1e-10 * np.eye(len(gram))).T

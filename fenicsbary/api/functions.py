@@ -1,4 +1,4 @@
-"""The Python functions: each builds a config and takes the same way as the command line."""
+"""The Python functions. Each builds a config, and runs it as the command line does."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
@@ -147,7 +147,7 @@ def _solve(
             case, watch if is_watched else None, initial=start, plots=config.output.plots, warns_of_shortfall=True
         )
         watch.raise_failure()
-        # Made while all ranks are here, so that one of them may look at it alone.
+        # The barycenter is gathered now, while all ranks take part, so that later one rank may read it alone.
         _ = result.barycenter
     return result
 

@@ -1,4 +1,4 @@
-"""Arrays whose shape suggests another library's convention. They are read as always, with a word on how."""
+"""Warnings for arrays whose shape suggests another library's convention. They are still read in the usual way."""
 
 from collections.abc import Sequence
 from typing import Any

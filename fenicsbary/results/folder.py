@@ -30,7 +30,7 @@ from fenicsbary.runtime.ranks import on_root
 
 STAGE, COMMIT, MANIFEST, STEPS = ".fenicsbary-stage", ".fenicsbary-commit", ".fenicsbary-files", ".steps"
 SUMMARY, SERIES, XDMF = "summary.json", "solution.h5", "solution.xdmf"
-# These refer to one another by name, so they cannot give way to a file of the user's.
+# These refer to one another by name, so they keep their names even if a file of the user's has one of them.
 _FIXED = (SUMMARY, SERIES, XDMF)
 PICTURES = OVERVIEW, CONVERGENCE, FLOW = "overview.png", "convergence.png", "flow.gif"
 _ABANDONED_SECONDS = 24 * 3600
@@ -40,7 +40,7 @@ log = logging.getLogger("fenicsbary")
 
 @contextmanager
 def writing(directory: Path) -> Iterator[None]:
-    """Turn the system's refusal into a message."""
+    """Turn an OSError into an InputError that names the folder."""
     try:
         yield
     except OSError as error:
@@ -60,7 +60,7 @@ def require_writable(directory: Path, comm: MPI.Intracomm) -> None:
             nearest = next(p for p in (directory, *directory.absolute().parents) if p.is_symlink() or p.exists())
             if not nearest.is_dir():
                 raise OSError(f"{nearest} is not a directory")
-            # Permissions do not tell: root has them all, also where no file can be made.
+            # Permissions are no test: root has them all, even where no file can be made.
             with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
                 probe.write(b"0")
 
@@ -141,7 +141,7 @@ def publish(stage: Path, inputs: Sequence[Path] = (), adding: bool = False) -> l
             (stage / aside.pop(XDMF)).write_bytes(repointed(directory / XDMF, aside))
         manifest = (ours if adding else {}) | {name: _fingerprint(stage / name) for name in names}
         (stage / MANIFEST).write_text(json.dumps(manifest, indent=2))
-        stale = {name: mark for name, mark in ours.items() if name not in manifest}
+        stale = {name: fingerprint for name, fingerprint in ours.items() if name not in manifest}
         (stage / STEPS).write_text(json.dumps({"aside": aside, "stale": stale}))
         for path in (*stage.iterdir(), stage):
             synchronise(path)
@@ -151,7 +151,7 @@ def publish(stage: Path, inputs: Sequence[Path] = (), adding: bool = False) -> l
 
 
 def synchronise(path: Path) -> None:
-    """Some file systems report a full disk no sooner than this."""
+    """Flush to the disk. Some file systems report a full disk only then."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -164,7 +164,7 @@ def synchronise(path: Path) -> None:
 
 @contextmanager
 def locked(directory: Path) -> Iterator[bool]:
-    """Two runs that share a folder write in turn, where the file system has locks. Gives whether it has."""
+    """Make runs that share a folder write in turn. Yields whether the file system has the locks for that."""
     descriptor = os.open(directory, os.O_RDONLY)
     try:
         is_locked = False
@@ -215,13 +215,13 @@ def _with_side_files(inputs: Sequence[Path]) -> list[Path]:
     return [file for path in inputs for file in (path, *side_files(path))]
 
 
-def _unchanged(directory: Path, marks: dict[str, str]) -> list[str]:
-    present = (name for name in marks if _is_plain(name) and (directory / name).is_file())
-    return [name for name in present if _fingerprint(directory / name) == marks[name]]
+def _unchanged(directory: Path, fingerprints: dict[str, str]) -> list[str]:
+    present = (name for name in fingerprints if _is_plain(name) and (directory / name).is_file())
+    return [name for name in present if _fingerprint(directory / name) == fingerprints[name]]
 
 
 def _fingerprint(path: Path) -> str:
-    """The size and both ends, which hold all of a file that anybody would edit."""
+    """A digest of the file's size and its two ends, which cover the whole of any file small enough to edit by hand."""
     size, span = path.stat().st_size, 2**22
     with path.open("rb") as file:
         digest = hashlib.sha256(file.read(span))
@@ -241,7 +241,7 @@ def _is_plain(name: str) -> bool:
 
 
 def _identities(*paths: Path) -> set[tuple[int, int]]:
-    """Of those that exist. All names of one file have the same."""
+    """What identifies each of the files that exist, under whichever name or link it is reached."""
     found = set()
     for path in paths:
         with suppress(OSError, ValueError):

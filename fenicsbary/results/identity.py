@@ -30,7 +30,8 @@ def identify(config: Config, data: Data) -> dict[str, Any]:
         fields |= {f"the values of {kind}.{i}": v[None] for i, v in enumerate(() if arrays is None else arrays, 1)}
     if data.blocked is not None:
         fields["the obstacle"] = data.blocked[None].astype(np.float64)
-    # Integrals against noise that is tied to the points' numbers: any change moves them, and any partition agrees.
+    # The inputs are compared by integrals against noise that depends on the points' global numbers. Any change of an
+    # input changes those, and the partition does not.
     numbers = points.domain.cell_ids[:, None] * points.shape[1] + np.arange(points.shape[1])
     sums = {name: [points.integrate(np.abs(values)).sum()] for name, values in fields.items()}
     for seed in range(3):
@@ -41,7 +42,7 @@ def identify(config: Config, data: Data) -> dict[str, Any]:
 
 
 def differences(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
-    """In words. Keys come first, since a changed key changes the values too."""
+    """How two problems differ, in words. Keys come first, since a changed key changes the values too."""
     found = [
         f"{key} was {_shown(then['keys'].get(key))} and is {_shown(now['keys'].get(key))}"
         for key in then["keys"] | now["keys"]

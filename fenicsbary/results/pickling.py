@@ -1,4 +1,4 @@
-"""Results that travel between processes. DOLFINx's objects and communicators cannot, so they are made again."""
+"""Pickling results. DOLFINx's objects and communicators cannot be pickled, so they are built again on loading."""
 
 import io
 import pickle

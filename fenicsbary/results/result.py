@@ -102,7 +102,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """Whether the tolerance was met."""
+        """Whether the run met its accuracy, or its tolerance if one was set."""
         return bool(self._summary["status"] == "converged")
 
     @property

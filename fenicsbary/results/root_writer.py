@@ -29,7 +29,9 @@ def pieces(rows: NDArray[Any], row_bytes: int | None = None) -> Iterator[NDArray
 
 
 class _Disk(io.FileIO):
-    """A file that keeps a failed write to itself. HDF5 cannot close a file after one, and crashes at exit."""
+    """A file that records a failed write instead of raising. HDF5 cannot close a file after one, and crashes
+    at exit.
+    """
 
     failure: OSError | None = None
 
@@ -54,7 +56,7 @@ class _Disk(io.FileIO):
 
 @dataclass(frozen=True)
 class RootWriter:
-    """Its methods are collective. `file` and `disk` are None except on rank 0."""
+    """Writes all ranks' rows to one file. Its methods are collective. `file` and `disk` are None except on rank 0."""
 
     comm: MPI.Intracomm
     file: Any
@@ -100,7 +102,9 @@ class RootWriter:
 
 
 @contextmanager
-def _funnel(comm: MPI.Intracomm, path: Path, open_file: Callable[[_Disk], Any], folder: Path) -> Iterator[RootWriter]:
+def _root_writer(
+    comm: MPI.Intracomm, path: Path, open_file: Callable[[_Disk], Any], folder: Path
+) -> Iterator[RootWriter]:
     def create() -> _Disk:
         with writing(folder):
             return _Disk(path, "w+")
@@ -127,13 +131,13 @@ def hdf5_writer(comm: MPI.Intracomm, path: Path, folder: Path) -> Iterator[RootW
 
         return h5py.File(disk, "w")
 
-    with _funnel(comm, path, open_file, folder) as writer:
+    with _root_writer(comm, path, open_file, folder) as writer:
         yield writer
 
 
 def write_npz(comm: MPI.Intracomm, path: Path, folder: Path, arrays: Mapping[str, NDArray[np.float64]]) -> None:
     """What numpy.savez would write for all ranks' rows joined."""
-    with _funnel(comm, path, lambda disk: zipfile.ZipFile(disk, "w"), folder) as writer:
+    with _root_writer(comm, path, lambda disk: zipfile.ZipFile(disk, "w"), folder) as writer:
         for name, rows in arrays.items():
             shape = (comm.allreduce(len(rows)), *rows.shape[1:])
             with ExitStack() as stack:

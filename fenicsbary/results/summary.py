@@ -69,7 +69,7 @@ def require_known_format(path: Path, found: int, known: int) -> None:
 
 
 def _tolerance(solution: Solution) -> float:
-    """The one that was set. A run that stops on its estimated error has none, and reports one that it has met."""
+    """The tolerance that was set. A run that stops on its estimated error has none, and reports one that it has met."""
     config = solution.plan.config
     if config.solver.tolerance is not None:
         return config.solver.tolerance

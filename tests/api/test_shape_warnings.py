@@ -61,7 +61,7 @@ def test_an_array_that_may_mean_something_else_is_told_how_it_was_read(densities
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_the_word_comes_before_the_error_that_the_habit_causes():
+def test_the_warning_comes_before_the_error_that_the_shape_causes():
     with pytest.warns(UserWarning, match="columns"), pytest.raises(fb.InputError, match="2 values of weight"):
         fb.barycenter(STACK.T, [0.5, 0.5])
     with pytest.warns(UserWarning, match="Samples"), pytest.raises(fb.InputError, match="negative"):
@@ -81,7 +81,7 @@ def test_the_word_comes_before_the_error_that_the_habit_causes():
         (RANDOM.random((2, 60, 2)), "cylinder", {}),
     ],
 )
-def test_other_arrays_get_no_word(densities, domain, options):
+def test_other_arrays_get_no_warning(densities, domain, options):
     with warnings.catch_warnings(action="error"):
         checked_config(densities, [], domain, options)
 

@@ -75,7 +75,7 @@ def test_a_straight_wall_is_reported_if_its_sides_touch_and_is_tight_on_the_advi
         ("abs(z) < 0.4", [6], {"domain": "sphere"}),
     ],
 )
-def test_a_tight_obstacle_gets_no_word(obstacle, cells, options):
+def test_a_tight_obstacle_gets_no_warning(obstacle, cells, options):
     assert word(obstacle, cells, **options)[0] == ""
 
 

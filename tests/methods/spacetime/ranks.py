@@ -26,7 +26,7 @@ PARTITIONED = {
     "two cells": (["1 + x", "2 - x"], {"bounds": [[0, 1]], "cells": [2]}),
     "two cells by cholesky": (["1 + x", "2 - x"], {"bounds": [[0, 1]], "cells": [2], "linear_solver": "cholesky"}),
     "distance in slabs": (WAVES, CUBE | FEW_MODES),
-    "distance on one bank of factors": (WAVES, SPHERE | FEW_MODES),
+    "distance on one batch of factors": (WAVES, SPHERE | FEW_MODES),
 }
 RIVALS = {
     f"{name} by {solver}": (WAVES, domain | {"alpha": 1} | options)

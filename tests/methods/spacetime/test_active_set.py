@@ -47,7 +47,7 @@ def error(solution):
 
 
 @pytest.fixture(scope="module")
-def focused():
+def on_active_set():
     shares = []
     solution = plan_of(BUMPS, **OPTIONS).solve(
         lambda now: shares.append(now.restart().read(now.cell_ids).get("region", 1)) if len(now.history) == 20 else None
@@ -55,8 +55,8 @@ def focused():
     return solution, np.mean(shares[-1])
 
 
-def test_most_cells_are_left_out_and_neither_mass_nor_accuracy_is_lost(focused):
-    solution, share = focused
+def test_most_cells_are_left_out_and_neither_mass_nor_accuracy_is_lost(on_active_set):
+    solution, share = on_active_set
     integrate = solution.plan.data.points.integrate
     assert share < 0.4 and error(solution) < 0.03 and solution.objective == pytest.approx(0.08, rel=0.005)
     assert integrate(solution.barycenter) == pytest.approx(1, abs=1e-3)
@@ -77,11 +77,13 @@ def test_a_region_that_blocks_the_way_is_widened():
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_a_checkpoint_of_other_ranks_ends_like_an_unbroken_run_with_the_same_errors(mpirun, tmp_path, focused, ranks):
+def test_a_checkpoint_of_other_ranks_ends_like_an_unbroken_run_with_the_same_errors(
+    mpirun, tmp_path, on_active_set, ranks
+):
     stopped = mpirun(ranks, "-c", STOPPED, cwd=tmp_path)
     assert stopped.returncode == 0, stopped.stderr
     # Two ranks stop on the first grid, and three on the one that replaces it.
-    options, unbroken = dict(OPTIONS), focused[0]
+    options, unbroken = dict(OPTIONS), on_active_set[0]
     config = check_config(config_of(BUMPS, [], options.pop("domain"), options))
     plan = prepare(config, MPI.COMM_SELF, checkpoint_keys(tmp_path, MPI.COMM_SELF)).plan
     assert (plan.time_points < unbroken.plan.time_points) == (ranks == 2)

@@ -1,4 +1,4 @@
-"""Steps that follow the mass in space."""
+"""Local step scales, which follow the density in space."""
 
 import numpy as np
 import pytest
@@ -27,20 +27,20 @@ def test_each_cell_of_the_operators_is_weighted():
     assert weighted.low_order_matrices()[1].sum() == pytest.approx(step_scale @ points.weights.sum(axis=1), rel=0.02)
 
 
-def test_the_relief_is_free_of_units_and_is_kept_while_it_fits():
-    reliefs = []
+def test_the_step_scale_is_free_of_units_and_is_kept_while_it_fits():
+    scales = []
     for mass in (1, 1e6):
         solution = plan_of(POLES, **OPTIONS | {"mass": mass}).solve()
         given = solution.plan.model, solution.plan.data, solution.state
-        reliefs.append(renewed(*given, None))
-    assert_allclose(*reliefs, rtol=1e-4)
-    near, far = 1.05 * reliefs[1], 2 * reliefs[1]
+        scales.append(renewed(*given, None))
+    assert_allclose(*scales, rtol=1e-4)
+    near, far = 1.05 * scales[1], 2 * scales[1]
     assert renewed(*given, near) is near and renewed(*given, far) is not far
 
 
 @pytest.mark.parametrize("terms", [{}, {"linear_solver": "gamg"}, {"alpha": 0.5}], ids=str)
-def test_it_leads_to_the_optimum_of_even_steps_and_sooner(terms, monkeypatch):
-    # With entropy the optimum is unique, and even steps reach it.
+def test_local_steps_reach_the_optimum_of_uniform_steps_and_sooner(terms, monkeypatch):
+    # With entropy the optimum is unique, and uniform steps reach it.
     inputs, options = [POLES[0], POLES[0].replace("*z", "*x")], OPTIONS | {"beta": 0.01} | terms
     optimum = plan_of(inputs, **options | {"tolerance": 5e-6, "linear_solver": "cholesky"}).solve()
     assert optimum.status == "converged"
@@ -50,6 +50,6 @@ def test_it_leads_to_the_optimum_of_even_steps_and_sooner(terms, monkeypatch):
         found = plan_of(inputs, max_iterations=200, **options).solve()
         return found.plan.data.points.integrate(np.abs(found.barycenter - optimum.barycenter))
 
-    with_relief = error()
+    with_local_steps = error()
     monkeypatch.setattr("fenicsbary.methods.spacetime.stages.follows_mass", lambda _: False)
-    assert with_relief < min(0.01, error())
+    assert with_local_steps < min(0.01, error())

@@ -1,4 +1,4 @@
-"""The banks of factors against SciPy's solver. Run as a script, it makes the checks on meshes on all ranks."""
+"""The batches of factors against SciPy's solver. Run as a script, it makes the checks on meshes on all ranks."""
 
 from unittest.mock import patch
 
@@ -21,7 +21,7 @@ FULL = 0.05
 
 
 @given(st.lists(st.floats(-2, 8).map(lambda x: 10 ** round(x, 1)), min_size=1, max_size=150))
-def test_each_shift_has_its_own_slot_on_a_rung_just_above_it_and_equal_shifts_share_a_rung(shifts):
+def test_each_shift_has_its_own_slot_and_is_rounded_up_a_little_and_equal_shifts_are_rounded_alike(shifts):
     shifts = np.sort(shifts)
     factor_shifts, slots = cholesky.rounded_shifts(shifts)
     ratios = factor_shifts[slots // BATCH, slots % SHIFTS] / shifts
@@ -108,7 +108,7 @@ def check_mesh(name, comm, dtype):
 
 
 @pytest.mark.parametrize("name", MESHES)
-def test_single_precision_serves_wherever_the_mesh_bears_it(name):
+def test_single_precision_is_used_wherever_the_mesh_allows_it(name):
     check_mesh(name, MPI.COMM_SELF, np.float32)
 
 
@@ -118,7 +118,7 @@ def test_a_volume_is_ordered_without_metis_too():
         check_mesh("volume", MPI.COMM_SELF, np.float64)
 
 
-def test_three_ranks_share_two_banks(mpirun):
+def test_three_ranks_share_two_batches(mpirun):
     process = mpirun(3, "-m", "mpi4py", __file__)
     assert process.returncode == 0, process.stderr[-3000:]
 

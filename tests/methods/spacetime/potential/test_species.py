@@ -37,13 +37,13 @@ def ascents(weights, targets=(), **options):
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.lists(st.floats(0.01, 1), min_size=2, max_size=10), st.integers(1, 7), st.sampled_from([0, 3]))
-def test_for_any_weights_and_for_a_cycle_of_reactions_between_equals(weights, time_cells, alpha):
+def test_the_modes_separate_for_any_weights_and_for_a_cycle_of_reactions_between_equals(weights, time_cells, alpha):
     weights = [1] * len(weights) if alpha else weights
     separated, dense = ascents(weights, time_cells=time_cells, time_degree=3, alpha=alpha)
     assert_allclose(separated, dense, atol=1e-7 * abs(dense).max())
 
 
-def test_for_a_distance():
+def test_the_modes_separate_for_a_distance():
     separated, dense = ascents(None, ["1 + x", "3 - x"], time_cells=3, alpha=1)
     assert_allclose(separated, dense, atol=1e-7 * abs(dense).max())
 
