@@ -35,8 +35,9 @@ class Data:
 
 
 class Native(Protocol):
-    """The inputs' own pixels or vertices, to which results go back. Both methods are collective and take
-    (cell, point).
+    """The inputs' own pixels or vertices, to which results go back.
+
+    Both methods are collective, and take values (cell, point).
     """
 
     def array(self, values: Array) -> Array:

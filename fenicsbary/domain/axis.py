@@ -62,9 +62,7 @@ class Axis:
         return self._assemble(interval(self.degree, self.degree).stiffness) * self.cells
 
     def mass(self, full: float = 1.0) -> Array:
-        """The mass matrix: `full` times the exact one, plus 1 − `full` times that of the Gauss rule, which is
-        singular.
-        """
+        """`full` times the exact mass matrix, plus 1 − `full` times that of the Gauss rule, which is singular."""
         exact = self._assemble(interval(self.degree, self.degree).mass) / self.cells
         return full * exact + (1 - full) * (self.value.T * self.weights) @ self.value
 

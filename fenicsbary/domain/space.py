@@ -93,9 +93,7 @@ class Space:
         return dofs, sparse.csc_array((entries.ravel(), rows.ravel(), starts), (len(dofs), len(starts) - 1)).tocsr()
 
     def continuous(self, values: Array) -> Array:
-        """(dof,): the L² projection of `values` (cell, point) onto this space, with a lumped mass matrix.
-        Collective.
-        """
+        """(dof,): the L² projection of `values` (cell, point), with a lumped mass matrix. Collective."""
         return self.combined(self.tested(values), np.add) / self._lumped
 
     @cached_property
@@ -108,9 +106,7 @@ class Space:
         return tensor_product([self.cells(self.points.degree).value] * self.points.domain.dimension)
 
     def combined[T: np.generic](self, values: NDArray[T], operation: np.ufunc) -> NDArray[T]:
-        """Reduce `values` (dof, ...) over the ranks that share each dof, by `operation` and starting from 0.
-        Collective.
-        """
+        """Reduce `values` (dof, ...) by `operation`, from 0, over the ranks that share each dof. Collective."""
         if self.comm.size == 1:
             return operation(np.zeros_like(values), values)  # type: ignore[no-any-return]
         offsets = shares(self.size, self.comm.size)

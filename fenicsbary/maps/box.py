@@ -66,9 +66,7 @@ class BoxTracer:
         return np.asarray(field[..., 1:] / rho, np.float32)
 
     def _field(self, flow: Velocities, units: Array) -> NDArray[np.float32]:
-        """ρ and m (x, y, z, 4), with one ghost point at each end of an axis. `units` is the unit of length on each
-        axis.
-        """
+        """ρ and m (x, y, z, 4), with a ghost point at each end of an axis. Lengths are in `units` (axis,)."""
         d, rho = self.axes, self.as_grid(flow[:, 0])
         field = np.zeros((*(n + 2 for n in rho.shape), 4), np.float32)
         inner = field[(slice(1, -1),) * d]

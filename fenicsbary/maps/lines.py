@@ -33,9 +33,7 @@ class Lines(Paths):
         density *= (rho @ rho / rho.sum()) / (np.vdot(density, density) / density.sum())
 
         def landed(x: Array) -> tuple[Array, Array]:
-            """Move x to its end, in place. Returns the density at its start, and that at its end as a
-            fraction of it.
-            """
+            """Move x to its end. Returns the density at its start, and the ratio of that at its end to it."""
             step(x, np.zeros_like(x), mass := np.zeros(len(x)), 0.0, 1.0)
             found = density.take(np.ravel_multi_index(tuple(x[:, :d].T.astype(int)), density.shape, mode="clip"))
             return mass, np.where(mass > EMPTY, found / mass, 0)

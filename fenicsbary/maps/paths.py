@@ -100,9 +100,7 @@ class Paths:
         return rows, state[0]
 
     def _steps(self, t: float) -> Iterator[tuple[int, float, float]]:
-        """For each tₖ that is needed to reach t: k, how long before tₖ its velocity takes over, and the step
-        after tₖ.
-        """
+        """For each tₖ on the way to t: k, how long before tₖ its velocity takes over, and the step after tₖ."""
         starts = (self.times + np.append(0, self.times[:-1])) / 2
         starts[:2] = 0
         count = max(1, int(np.searchsorted(starts, t)))

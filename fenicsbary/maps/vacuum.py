@@ -68,9 +68,7 @@ def straight(box: Box, x: Array) -> Metric:
 
 
 def along_mesh(corners: NDArray[Any], x: Array, blocked: NDArray[Any] | None) -> Metric:
-    """Shortest paths between the Gauss points of sub-cells that touch. The distance to a point in an obstacle
-    is NaN.
-    """
+    """Shortest paths through the Gauss points of sub-cells that touch. Points in an obstacle are at NaN."""
     from scipy.sparse.csgraph import dijkstra
 
     is_open = np.ones(len(x), bool) if blocked is None else ~blocked

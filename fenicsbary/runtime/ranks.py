@@ -106,7 +106,7 @@ def _check_for_failure(comm: MPI.Intracomm, error: BaseException | None = None, 
 
 
 def _is_shared(error: BaseException | None, comm: MPI.Intracomm, since: float) -> bool:
-    """Whether all ranks already raise this error, or one that it caused.
+    """Whether all ranks already raise this error, or one that led to it.
 
     They may do so from different depths of `agreeing`, so they must not check again.
     """
@@ -117,9 +117,7 @@ def _is_shared(error: BaseException | None, comm: MPI.Intracomm, since: float) -
 
 
 def _pickled(error: BaseException) -> bytes:
-    """The error, in its own class if that survives pickling. An unexpected one carries this rank's traceback
-    as a note.
-    """
+    """The error, in its own class if that survives pickling. Any but an InputError carries its traceback."""
     copy: BaseException = RuntimeError(f"{type(error).__name__}: {error}")
     with suppress(Exception):
         copy = pickle.loads(pickle.dumps(error))

@@ -38,8 +38,9 @@ class Alignment:
 
     @property
     def sloped(self) -> bool:
-        """Whether pixels get a linear slope, since constant ones would blur a smooth density. Not if nearly
-        cell-sized.
+        """Whether each pixel gets a linear slope, since constant pixels would blur a smooth density.
+
+        Pixels that are over half a cell wide stay constant.
         """
         return self.width >= 2 and self.pixels > 2
 

@@ -109,9 +109,7 @@ class Fit:
 
     @cached_property
     def _basis(self) -> Array:
-        """(cell or 1, point, node): interpolates from a cell's nodes to its Gauss points. A single point takes the
-        mean.
-        """
+        """(cell or 1, point, node): from a cell's nodes to its Gauss points. A single point takes the mean."""
         shape = tensor_cell(self.source.dimension, self.source.degree)
         if self.points.degree > 1:
             return shape.basis(self.points.reference)[None]

@@ -56,9 +56,7 @@ class MeshNative:
         return list(self.source.comm.bcast(on_root(self.source.comm, work)))
 
     def _names(self) -> dict[str, bool]:
-        """The files to write, and whether each holds the mesh too. Inputs that were files of values alone go back as
-        such.
-        """
+        """The files to write, and whether each holds the mesh too. Files of values alone go back as such."""
         file = self.source.table.file if self.source.table.mesh is None else None
         maps = {name: False for path in self.files if path != file and (name := map_name(path))}
         kind = file and (suffix(file) if suffix(file) in MESH_SUFFIXES else ".surf")

@@ -21,9 +21,7 @@ log = logging.getLogger("fenicsbary")
 
 
 def state_after(earlier: Solution, scheme: Scheme, stages: Sequence[Stage]) -> RunState:
-    """The earlier state, interpolated to the finest level; or the usual first state, if the earlier one is of
-    no use.
-    """
+    """The earlier state on the finest level, or the usual first state if the earlier one is of no use."""
     model, theirs = scheme.model, earlier.plan.model
     old, new = earlier.plan.data.points, scheme.data.points
     require_alike(theirs, old, model, new)

@@ -137,9 +137,7 @@ class SpacetimePlan:
         return None
 
     def _on_grid_of(self, earlier: Solution) -> "SpacetimePlan":
-        """The plan on the earlier result's grid, as far as the user left the grid open and that one resolves the
-        inputs.
-        """
+        """The plan on the earlier result's grid, if the user left the grid open and it resolves the inputs."""
         if not (self.asked and isinstance(earlier.plan, SpacetimePlan)):
             return self
         require_alike(earlier.plan.model, earlier.plan.data.points, self.model, self.data.points)

@@ -59,9 +59,7 @@ def _mesh_degree(survey: Survey, source: MeshSource) -> int:
 
 
 def most_points(survey: Survey) -> Array | float:
-    """The Gauss points per axis beyond which the inputs have no more detail: in a box, or in a mesh's cell.
-    Collective.
-    """
+    """The most Gauss points per axis, of a box or of a mesh's cell, that the inputs have detail for. Collective."""
     if any(map(is_formula, survey.config.density + survey.config.target)):
         return np.inf
     if survey.source:
@@ -150,8 +148,6 @@ def _points_needed(box: Array, content: Content) -> float:
 
 
 def _probe(raster: Raster, most: float) -> Raster:
-    """The raster, shrunk to `most` pixels a side. Finer detail cannot change the choice of grid, and is slow
-    to test.
-    """
+    """At most `most` pixels a side. Finer detail cannot change the choice of grid, and is slow to test."""
     shape = raster.values.shape
     return raster if max(shape) <= most else shrink(raster, [min(n, int(most)) for n in shape])

@@ -135,9 +135,7 @@ class SpacetimeSolution:
         return (data.initial if index < 0 else end).copy()
 
     def _combine(self, weights: Array, field: int) -> Array:
-        """(species, cell, point): the sum over the Gauss times with these `weights`, of ρ (field 0) or a component of
-        m.
-        """
+        """(species, cell, point): ρ (field 0) or a component of m, summed over the Gauss times with `weights`."""
         packed, transport = self.state.spacetime.pack(weights), self.state.flow.transport
         parts = [transport[:, :, pack, field] @ lanes for pack, lanes in enumerate(packed) if lanes.any()]
         return np.sum(parts, axis=0).swapaxes(0, 1)

@@ -39,9 +39,7 @@ class Steps:
 
     @property
     def first_gain(self) -> float:
-        """It is small, so that the steps in φ are long: φ must first respond to the start's violation of the
-        constraint.
-        """
+        """Small, so that steps in φ are long: φ must first respond to the start's violation of the constraint."""
         return _FIRST_GAIN * self.step_ratio if self.adapts else 1.0
 
     def next_gain(self, gain: float, last: Record) -> float:
@@ -74,9 +72,7 @@ def paper_steps(model: Model) -> Steps:
 
 
 def typical(model: Model, data: Data, values: Array) -> float:
-    """The mean of `values` (end, cell, point), weighted by the densities `data.ends` and the species' weights.
-    Collective.
-    """
+    """The mean of `values` (end, cell, point), weighted by `data.ends` and the species' weights. Collective."""
     weights, integrate = np.resize(model.weights, len(values)), data.points.integrate
     return float(weights @ integrate(data.ends * values) / (weights @ integrate(data.ends)))
 

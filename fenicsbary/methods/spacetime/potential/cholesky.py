@@ -33,11 +33,10 @@ SHIFT_RATIO = 2.2
 
 
 def rounded_shifts(shifts: Array) -> tuple[Array, Indices]:
-    """The shifts (batch, lane) to factorise for, and the slot of each of the ascending `shifts` among the right-hand
-    sides.
+    """The shifts (batch, lane) to factorise for, and the slot of each of the ascending `shifts`.
 
-    A slot is a flat index in (batch, side, lane). Shifts are rounded up by at most SHIFT_RATIO, and by as little as the
-    same number of batches allows.
+    A slot is a flat index in the right-hand sides (batch, side, lane). Shifts are rounded up by at most SHIFT_RATIO,
+    and by as little as the same number of batches allows.
     """
     trials = [_lanes(shifts, ratio) for ratio in np.linspace(1.1, SHIFT_RATIO, 12)]
     lanes = min(trials, key=lambda lanes: -(-len(lanes) // SHIFTS))
@@ -165,8 +164,9 @@ def _summed(pieces: tuple[sparse.csr_matrix, ...], numbers: tuple[Indices, ...],
 
 
 def _bears_rounding(matrix: sparse.csr_matrix, least_shift: float) -> bool:
-    """Whether single precision is safe: on each connected part, a constant's energy λM far exceeds K's
-    rounding error.
+    """Whether single precision is safe.
+
+    It is if, on each connected part, the energy of a constant under λM far exceeds its rounding error under K.
     """
     _, part = connected_components(abs(matrix), directed=False)
     stiffness, mass = (np.bincount(part, diagonal) for diagonal in (matrix.diagonal().real, matrix.diagonal().imag))

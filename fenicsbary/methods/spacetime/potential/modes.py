@@ -46,9 +46,7 @@ class HelmholtzSolver(Protocol):
 
     @property
     def units(self) -> tuple[float, float]:
-        """The caller divides b by the first and multiplies x by the second, which keeps both in single precision's
-        range.
-        """
+        """The caller divides b by the first and multiplies x by the second, so that both fit single precision."""
 
     def solve(self) -> None: ...
 

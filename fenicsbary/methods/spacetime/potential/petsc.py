@@ -13,9 +13,7 @@ from fenicsbary.runtime.ranks import shares
 
 
 def owned[T](stack: ExitStack, handle: T) -> T:
-    """Destroy `handle` when `stack` closes. Destruction is collective, so it cannot be left to the garbage
-    collector.
-    """
+    """Destroy `handle` when `stack` closes. That is collective, so it cannot be left to the garbage collector."""
     stack.callback(handle.destroy)  # type: ignore[attr-defined]
     return handle
 
