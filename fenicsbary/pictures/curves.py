@@ -73,16 +73,18 @@ class Curves:
         tidy(axes)
         handles = []
 
-        def curve(dataset: str, colour: str, style: str = "-") -> Line2D:
+        def curve(axes: Axes, dataset: str, colour: str, style: str = "-") -> Line2D:
             values = series[dataset][self.order]
             axes.fill_between(self.x, values, color=colour, alpha=shade, linewidth=0)
             return axes.plot(self.x, values, color=colour, linewidth=2, linestyle=style, zorder=3)[0]
 
         for i, colour in enumerate(COLOURS[: len(self.labels)]):
-            handles.append(curve(f"rho/{i}/0", colour))
+            handles.append(curve(axes, f"rho/{i}/0", colour))
             if "barycenter" not in series:
-                target = curve(f"rho/{i}/{len(series.times) - 1}", colour, "--")
-        handles.append(curve("barycenter", BARYCENTER) if "barycenter" in series else target)
+                target = curve(axes, f"rho/{i}/{len(series.times) - 1}", colour, "--")
+        handles.append(
+            curve(self._for_barycenter(axes), "barycenter", BARYCENTER) if "barycenter" in series else target
+        )
         names = ["-"] * len(self.labels) + ["barycenter" if "barycenter" in series else "target"]
         if "obstacle" in series:
             inside = series["obstacle"][self.order]
@@ -96,3 +98,17 @@ class Curves:
         for text in legend.get_texts():
             text.set(size=9, **PLAIN)
         return axes
+
+    def _for_barycenter(self, axes: Axes) -> Axes:
+        """The inputs' axes, on which the paths end at its curve, or a scale of its own if it would lie flat there."""
+        peak = self.series["barycenter"].max()
+        if not 0 < peak < axes.dataLim.ymax / 5:
+            return axes
+        axes.set_position((0.07, 0.09, 0.83, 0.72))
+        own = axes.twinx()
+        tidy(own)
+        own.set_ylim(0, 1.05 * peak)
+        own.margins(x=0)
+        own.set_ylabel("density of the barycenter", size=9, color=BARYCENTER)
+        own.tick_params(labelcolor=BARYCENTER)
+        return own

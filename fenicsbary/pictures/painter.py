@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from fenicsbary.arrays import Array
 from fenicsbary.pictures.camera import Camera, best_direction, camera, up_axis
 from fenicsbary.pictures.raster import Projection, box_raster, mesh_raster, onto_vertices, voxels
 from fenicsbary.pictures.snapshots import Snapshots
-from fenicsbary.pictures.style import COLOURMAP, OBSTACLE, Rgb
+from fenicsbary.pictures.style import COLOURMAP, COLOURS, OBSTACLE, Rgb, shown_steps
 
 RENDER_SECONDS = 180
 log = logging.getLogger("fenicsbary")
@@ -30,35 +30,43 @@ class Shot:
     size: int
     colour: str  # of a contour
     is_input: bool = True
+    scale: str = "paths"  # Shots that name the same colour scale share it.
 
 
 @dataclass(frozen=True)
 class Painting:
     panels: list[Rgb]
-    top: float | None  # the end of the colour scale, if there is one
+    tops: Mapping[str, float]  # where each colour scale ends; contours have none
     note: str = ""
 
 
-def paint(series: Snapshots, shots: Sequence[Shot], top: float) -> Painting:
+def scale_tops(shots: Sequence[Shot], peak: Callable[[Array], float]) -> dict[str, float]:
+    """Each colour scale ends at the highest `peak` among its shots."""
+    scales = {shot.scale for shot in shots}
+    return {scale: max(peak(shot.values()) for shot in shots if shot.scale == scale) or 1.0 for scale in scales}
+
+
+def paint(series: Snapshots, shots: Sequence[Shot], tops: Mapping[str, float]) -> Painting:
     blocked = series.get("obstacle")
     if series.dimension == 3:
         return _volume(series, shots, blocked)
     if series.box:
-        return Painting(_coloured(shots, top, blocked, lambda size: box_raster(series, size)), top)
+        return Painting(_coloured(shots, tops, blocked, lambda size: box_raster(series, size)), tops)
     mesh = series.subcells()
     extent = np.ptp(mesh.vertices, axis=0)
     if extent[2] <= 1e-9 * extent.max():
         view = camera(mesh.vertices, np.array([0.0, 0, 1]))
     else:
-        ends = [series[f"rho/{i}/{k}"] for i in range(len(series.summary["names"])) for k in (0, len(series.times) - 1)]
-        view = camera(mesh.vertices, best_direction(mesh, series["weights"], ends))
+        inputs = range(min(len(series.summary["names"]), len(COLOURS)))
+        shown = [series[f"rho/{i}/{step}"] for i in inputs for step in shown_steps(series)]
+        view = camera(mesh.vertices, best_direction(mesh, series["weights"], shown))
         smooth = onto_vertices(mesh)
-        fields = np.array([(smooth(shot.values()) / top).astype(np.float32) for shot in shots])
+        fields = np.array([(smooth(shot.values()) / tops[shot.scale]).astype(np.float32) for shot in shots])
         if blocked is not None:
             fields[:, smooth(blocked) >= 0.5] = np.nan
         if panels := _render(shots, view, vertices=view.normalised(mesh.vertices), cells=mesh.cells, fields=fields):
-            return Painting(panels, top)
-    return Painting(_coloured(shots, top, blocked, lambda size: mesh_raster(mesh, view, size)), top)
+            return Painting(panels, tops)
+    return Painting(_coloured(shots, tops, blocked, lambda size: mesh_raster(mesh, view, size)), tops)
 
 
 def _volume(series: Snapshots, shots: Sequence[Shot], blocked: Array | None) -> Painting:
@@ -84,7 +92,7 @@ def _volume(series: Snapshots, shots: Sequence[Shot], blocked: Array | None) -> 
     view = camera(corners, np.array([0.5, 0.55, 1] if up == 1 else [0.5, -1, 0.55]), up=np.eye(3)[up])
     job["corners"], standing = view.normalised(corners), f"{'xyz'[up]} is up."
     if panels := _render(shots, view, **job):
-        return Painting(panels, None, f"Each surface is the contour at half the panel's typical density; {standing}")
+        return Painting(panels, {}, f"Each surface is the contour at half the panel's typical density; {standing}")
 
     def through(values: Array) -> Array:
         return np.asarray(sample(values).sum(axis=depth) * (axes[depth][1] - axes[depth][0]))
@@ -95,11 +103,14 @@ def _volume(series: Snapshots, shots: Sequence[Shot], blocked: Array | None) -> 
         factor = size / max(len(axes[0]), len(axes[up]))
         return Projection(lambda values: zoom(through(values).T[::-1], factor, order=1))
 
-    top = max(through(shot.values()).max() for shot in shots) or 1.0
-    return Painting(_coloured(shots, top, None, raster), top, f"Densities integrated along {'xyz'[depth]}; {standing}")
+    tops = scale_tops(shots, lambda values: through(values).max())
+    note = f"Densities integrated along {'xyz'[depth]}; {standing}"
+    return Painting(_coloured(shots, tops, None, raster), tops, note)
 
 
-def _coloured(shots: Sequence[Shot], top: float, blocked: Array | None, make: Callable[[int], Projection]) -> list[Rgb]:
+def _coloured(
+    shots: Sequence[Shot], tops: Mapping[str, float], blocked: Array | None, make: Callable[[int], Projection]
+) -> list[Rgb]:
     table = np.concatenate([COLOURMAP(np.arange(256))[:, :3], [to_rgb(OBSTACLE), (1, 1, 1)]])
     table = np.rint(255 * table).astype(np.uint8)
     rasters = {size: make(size) for size in {shot.size for shot in shots}}
@@ -108,7 +119,7 @@ def _coloured(shots: Sequence[Shot], top: float, blocked: Array | None, make: Ca
     for shot in shots:
         raster = rasters[shot.size]
         image = raster.sample(shot.values())
-        index = np.where(walls[shot.size], 256, np.clip(255 / top * image, 0, 255))
+        index = np.where(walls[shot.size], 256, np.clip(255 / tops[shot.scale] * image, 0, 255))
         panel = table.take(np.where(np.isnan(image), 257, index).astype(np.intp), axis=0)
         panels.append(panel if raster.light is None else (panel * raster.light[..., None]).astype(np.uint8))
     return panels

@@ -22,6 +22,9 @@ def surface(plotter: pyvista.Plotter, job: Job) -> Callable[[int], None]:
     table = pyvista.LookupTable(values=job["colourmap"], scalar_range=(0, 1), nan_color=str(job["obstacle_colour"]))
     actor = plotter.add_mesh(mesh, scalars="rho", cmap=table, show_scalar_bar=False, **SHADING)
     actor.prop.interpolation = "phong"
+    # One light near the camera, so that what faces the viewer has the colours of the colour bar.
+    plotter.remove_all_lights()
+    plotter.add_light(pyvista.Light(position=(0.15, 0.25, 1), light_type="camera light", intensity=0.97))
 
     def show(shot: int) -> None:
         actor.mapper.dataset.point_data["rho"][:] = job["fields"][shot][number]

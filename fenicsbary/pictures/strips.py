@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageDraw, ImageFont
 
 from fenicsbary.pictures.labels import labels
-from fenicsbary.pictures.painter import Shot, paint
+from fenicsbary.pictures.painter import Shot, paint, scale_tops
 from fenicsbary.pictures.raster import MOST_VOXELS
 from fenicsbary.pictures.snapshots import Snapshots
 from fenicsbary.pictures.style import (
@@ -45,26 +46,28 @@ class Strips:
         # Every path ends at the barycenter, which is drawn once.
         self.steps = shown_steps(series)[: -1 if self.has_barycenter else None]
         self.frames = shown_frames(series, 11 if series.dimension == 3 else 21) if animated else []
-        shots = (
-            {"barycenter": Shot(lambda: series["barycenter"], LARGE, BARYCENTER, False)} if self.has_barycenter else {}
-        )
+        shots = {}
+        if self.has_barycenter:
+            # It has a scale of its own, since a path that squeezes through a narrow place can be many times as dense.
+            shots["barycenter"] = Shot(lambda: series["barycenter"], LARGE, BARYCENTER, False, "barycenter")
         for i, colour in enumerate(COLOURS[: len(self.labels)]):
             for step in self.steps:
                 name, is_input = f"rho/{i}/{step}", series.times[step] in (0, 1)
                 shots[name] = Shot(partial(series.__getitem__, name), SMALL, colour, is_input)
-        weights = series["weights"]
-        top = max(_bright(shot.values(), weights) for shot in shots.values()) if series.dimension < 3 else 1.0
+        bright = partial(_bright, weights=series["weights"])
+        tops = scale_tops(list(shots.values()), bright) if series.dimension < 3 else {}
         self.moving = "frame" if "frames" in series else "rho"  # Large runs have only their snapshots.
         for i, colour in enumerate(COLOURS[: len(self.labels)]):
             for n in self.frames:
                 shots.setdefault(f"{self.moving}/{i}/{n}", Shot(partial(series.frame, i, n), SMALL, colour, False))
-        self.painting = paint(series, list(shots.values()), top or 1.0)
+        self.painting = paint(series, list(shots.values()), tops)
         self.panels = dict(zip(shots, self.painting.panels))
 
     def overview(self) -> Figure:
         """Laid out in inches from the top left corner."""
         rows, columns, (pixels_high, pixels_wide, _) = len(self.labels), len(self.steps), self.panels["rho/0/0"].shape
         aspect, gap, left, top, bottom = pixels_high / pixels_wide, 0.07, 0.45, 0.85, 0.3
+        bars = 0.6 if self.painting.tops else 0
         wide = min(1.65 / min(aspect, 1) ** 0.35, 2.4 / aspect)
         high = wide * aspect
         pitch, stride = max(high, 0.6) + gap, max(wide, 0.6) + gap
@@ -72,7 +75,7 @@ class Strips:
         large_wide = min(max(strips_high, 2.4) / aspect, 4.6) if self.has_barycenter else 0
         body = max(strips_high, large_wide * aspect, 1.2)
         right = strips_right + (large_wide + 0.2 if self.has_barycenter else 0)
-        width, height = max(right + (0.3 if self.painting.top is None else 1.05), 6.5), top + body + bottom
+        width, height = max(right + 0.3, 6.5), top + body + bars + bottom
         figure = sheet(width, height)
 
         def place(x: float, y: float, w: float, h: float) -> Axes:
@@ -87,6 +90,18 @@ class Strips:
             axes = place(x, y, w, w * aspect)
             axes.imshow(panel, aspect="auto", origin="upper", interpolation="antialiased")
             axes.set_axis_off()
+
+        def colour_bar(scale: str, x: float, y: float, w: float) -> None:
+            """Centred under the panels that it belongs to, which start at x, end at y and are w wide."""
+            if scale in self.painting.tops:
+                colours, length = ScalarMappable(Normalize(0, self.painting.tops[scale]), COLOURMAP), np.clip(w, 1.6, 3)
+                axes = place(x + (w - length) / 2, y + 0.17, length, 0.11)
+                figure.colorbar(colours, axes, orientation="horizontal", format="%.3g", ticks=MaxNLocator(4))
+                axes.set_xlabel(
+                    f"density of the {scale}" if self.has_barycenter else "density", size=9, labelpad=2, **PLAIN
+                )
+                axes.spines["outline"].set_visible(False)
+                tidy(axes)
 
         middle = top + body / 2
         first = middle - strips_high / 2
@@ -106,15 +121,12 @@ class Strips:
                 rotation=90,
                 size=size,
             )
+        colour_bar("paths", left, first + strips_high, strips_right - left - gap)
         if self.has_barycenter:
             x = strips_right + 0.15
             show(self.panels["barycenter"], x, middle, large_wide)
             write(x + large_wide / 2, middle - large_wide * aspect / 2 - 0.15, "barycenter", size=11, weight="bold")
-        if self.painting.top is not None:
-            scale = ScalarMappable(Normalize(0, self.painting.top), COLOURMAP)
-            bar = figure.colorbar(scale, place(right + 0.1, middle, 0.12, min(body, 3)), format="%.3g")
-            bar.ax.spines["outline"].set_visible(False)
-            tidy(bar.ax)
+            colour_bar("barycenter", x, middle + large_wide * aspect / 2, large_wide)
         write(left, height - 0.15, self.painting.note, ha="left", size=8)
         return figure
 
@@ -122,17 +134,33 @@ class Strips:
         font = ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 15)
         fonts = [ImageFont.truetype(label.font, 15) for label in self.labels]
         high, wide, _ = self.panels["rho/0/0"].shape
-        columns = len(self.labels) if len(self.labels) <= 4 else -(-len(self.labels) // 2)
-        stride, pitch, frames = max(wide, 120) + 10, high + 34, []
+        count, tops = len(self.labels) + self.has_barycenter, self.painting.tops
+        columns = count if count <= 5 else -(-count // 2)
+        stride, pitch = max(wide, 120) + 10, high + (64 if tops else 34)
+        corners = [(10 + i % columns * stride, 30 + i // columns * pitch) for i in range(count)]
+
+        still = Image.new("RGB", (columns * stride + 10, -(-count // columns) * pitch + 32), "white")
+        pen = ImageDraw.Draw(still)
+        for (x, y), label, label_font in zip(corners, self.labels, fonts):
+            pen.text((x + wide / 2, y - 8), label.text, INK, label_font, "ms")
+        if self.has_barycenter:
+            x, y = corners[-1]
+            still.paste(Image.fromarray(self.panels["barycenter"]).resize((wide, high)), (x, y))
+            pen.text((x + wide / 2, y - 8), "barycenter", INK, font, "ms")
+        bar = Image.fromarray(COLOURMAP(np.linspace(0, 1, stride - 30)[None].repeat(8, axis=0), bytes=True))
+        for i, (x, y) in enumerate(corners if tops else ()):
+            top = tops["paths" if i < len(self.labels) else "barycenter"]
+            still.paste(bar, (x + 10, y + high + 6))
+            pen.text((x + 10, y + high + 17), "0", INK, font, "lt")
+            pen.text((x + 10 + bar.width, y + high + 17), f"{top:.3g}", INK, font, "rt")
+
+        frames = []
         for number in self.frames:
-            frame = Image.new("RGB", (columns * stride + 10, -(-len(self.labels) // columns) * pitch + 32), "white")
-            pen = ImageDraw.Draw(frame)
-            for i, label in enumerate(self.labels):
-                x, y = 10 + i % columns * stride, 30 + i // columns * pitch
-                frame.paste(Image.fromarray(self.panels[f"{self.moving}/{i}/{number}"]), (x, y))
-                pen.text((x + wide / 2, y - 8), label.text, INK, fonts[i], "ms")
-            pen.text((10, frame.height - 11), f"t = {self.series.frame_times[number]:.2f}", INK, font, "ls")
-            frames.append(frame)
+            frames.append(frame := still.copy())
+            for i in range(len(self.labels)):
+                frame.paste(Image.fromarray(self.panels[f"{self.moving}/{i}/{number}"]), corners[i])
+            clock = f"t = {self.series.frame_times[number]:.2f}"
+            ImageDraw.Draw(frame).text((10, frame.height - 11), clock, INK, font, "ls")
         write_gif(file, frames)
 
 

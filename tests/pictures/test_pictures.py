@@ -19,7 +19,7 @@ from fenicsbary.pictures.camera import up_axis
 from fenicsbary.pictures.style import OBSTACLE
 from fenicsbary.results.drawing import draw
 from fenicsbary.results.folder import MANIFEST, PICTURES, publish, staging
-from fenicsbary.results.series import open_series
+from fenicsbary.results.series import Series, open_series
 
 NAMES = [r"$\bad{$", "_ж <&>"]
 SMALL = {"names": NAMES, "degree": 2, "time_cells": 1, "tolerance": 0, "max_iterations": 3, "snapshots": 3}
@@ -49,7 +49,7 @@ def saved(tmp_path_factory):
 def first_panel(folder):
     series = open_series(folder)
     values = series["rho/0/0"]
-    return painter.paint(series, [painter.Shot(lambda: values, 100, "#400040")], values.max()).panels[0]
+    return painter.paint(series, [painter.Shot(lambda: values, 100, "#400040")], {"paths": values.max()}).panels[0]
 
 
 def dark_centre(panel):
@@ -90,6 +90,33 @@ def test_surfaces_face_their_mass_and_volumes_have_z_up(saved, renders, monkeypa
     assert dark_centre(sphere) == pytest.approx((0.5, 0.5), abs=0.25)
     right, down = dark_centre(cube)
     assert right > 0.55 and down < 0.42
+
+
+@pytest.mark.parametrize("name", ["box", "flat", "sphere", "cube"])
+def test_a_faint_barycenter_gets_a_colour_scale_of_its_own(saved, name, monkeypatch):
+    if name == "cube":
+        monkeypatch.setattr(painter, "_render", lambda *_, **__: None)  # Contours have no scale.
+    series, read = open_series(saved / name), Series.__getitem__
+    usual = strips.Strips(series, animated=False)
+    monkeypatch.setattr(
+        Series, "__getitem__", lambda self, key: read(self, key) / 64 if key == "barycenter" else read(self, key)
+    )
+    faint = strips.Strips(series, animated=False)
+    assert faint.panels["barycenter"][..., 1].min() < 40
+    assert all(np.array_equal(faint.panels[key], panel) for key, panel in usual.panels.items())
+
+    before, after = ({axes.get_xlabel(): axes.get_xlim()[1] for axes in s.overview().axes} for s in (usual, faint))
+    assert after["density of the paths"] == before["density of the paths"]
+    assert after["density of the barycenter"] == pytest.approx(before["density of the barycenter"] / 64)
+
+
+@pytest.mark.parametrize(("width", "scales"), [(0.1, 1), (0.005, 2)])
+def test_a_curve_of_the_barycenter_gets_its_own_axis_beside_a_spike(width, scales):
+    x = (np.arange(400) + 0.5) / 400
+    result = fb.barycenter([np.exp(-(((x - 0.3) / width) ** 2)), np.exp(-(((x - 0.6) / 0.15) ** 2))], mass=1)
+    axes = result.plot().axes
+    assert len(axes) == scales
+    assert 0.5 < result.barycenter.values.max() / axes[-1].get_ylim()[1] < 1
 
 
 def test_a_picture_that_fails_costs_a_warning_and_no_other(saved, tmp_path, monkeypatch, caplog):
