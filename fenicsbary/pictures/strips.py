@@ -34,6 +34,7 @@ from fenicsbary.pictures.style import (
 )
 
 SMALL, LARGE = 260, 520  # the longer side of a panel, in pixels
+BAR = 1.6  # the shortest colour bar, in inches
 
 
 class Strips:
@@ -71,10 +72,11 @@ class Strips:
         wide = min(1.65 / min(aspect, 1) ** 0.35, 2.4 / aspect)
         high = wide * aspect
         pitch, stride = max(high, 0.6) + gap, max(wide, 0.6) + gap
-        strips_high, strips_right = rows * pitch - gap, left + columns * stride
+        strips_high, strips_right = rows * pitch - gap, left + max(columns * stride, BAR + gap)
         large_wide = min(max(strips_high, 2.4) / aspect, 4.6) if self.has_barycenter else 0
         body = max(strips_high, large_wide * aspect, 1.2)
-        right = strips_right + (large_wide + 0.2 if self.has_barycenter else 0)
+        large_room = max(large_wide, BAR)
+        right = strips_right + (large_room + 0.2 if self.has_barycenter else 0)
         width, height = max(right + 0.3, 6.5), top + body + bars + bottom
         figure = sheet(width, height)
 
@@ -94,7 +96,7 @@ class Strips:
         def colour_bar(scale: str, x: float, y: float, w: float) -> None:
             """Centred under the panels that it belongs to, which start at x, end at y and are w wide."""
             if scale in self.painting.tops:
-                colours, length = ScalarMappable(Normalize(0, self.painting.tops[scale]), COLOURMAP), np.clip(w, 1.6, 3)
+                colours, length = ScalarMappable(Normalize(0, self.painting.tops[scale]), COLOURMAP), min(w, 3)
                 axes = place(x + (w - length) / 2, y + 0.17, length, 0.11)
                 figure.colorbar(colours, axes, orientation="horizontal", format="%.3g", ticks=MaxNLocator(4))
                 axes.set_xlabel(
@@ -123,10 +125,10 @@ class Strips:
             )
         colour_bar("paths", left, first + strips_high, strips_right - left - gap)
         if self.has_barycenter:
-            x = strips_right + 0.15
+            x = strips_right + 0.15 + (large_room - large_wide) / 2
             show(self.panels["barycenter"], x, middle, large_wide)
             write(x + large_wide / 2, middle - large_wide * aspect / 2 - 0.15, "barycenter", size=11, weight="bold")
-            colour_bar("barycenter", x, middle + large_wide * aspect / 2, large_wide)
+            colour_bar("barycenter", strips_right + 0.15, middle + large_wide * aspect / 2, large_room)
         write(left, height - 0.15, self.painting.note, ha="left", size=8)
         return figure
 
@@ -137,7 +139,7 @@ class Strips:
         count, tops = len(self.labels) + self.has_barycenter, self.painting.tops
         columns = count if count <= 5 else -(-count // 2)
         stride, pitch = max(wide, 120) + 10, high + (64 if tops else 34)
-        corners = [(10 + i % columns * stride, 30 + i // columns * pitch) for i in range(count)]
+        corners = [((stride + 10 - wide) // 2 + i % columns * stride, 30 + i // columns * pitch) for i in range(count)]
 
         still = Image.new("RGB", (columns * stride + 10, -(-count // columns) * pitch + 32), "white")
         pen = ImageDraw.Draw(still)
@@ -150,9 +152,10 @@ class Strips:
         bar = Image.fromarray(COLOURMAP(np.linspace(0, 1, stride - 30)[None].repeat(8, axis=0), bytes=True))
         for i, (x, y) in enumerate(corners if tops else ()):
             top = tops["paths" if i < len(self.labels) else "barycenter"]
-            still.paste(bar, (x + 10, y + high + 6))
-            pen.text((x + 10, y + high + 17), "0", INK, font, "lt")
-            pen.text((x + 10 + bar.width, y + high + 17), f"{top:.3g}", INK, font, "rt")
+            start = x + (wide - bar.width) // 2
+            still.paste(bar, (start, y + high + 6))
+            pen.text((start, y + high + 17), "0", INK, font, "lt")
+            pen.text((start + bar.width, y + high + 17), f"{top:.3g}", INK, font, "rt")
 
         frames = []
         for number in self.frames:
