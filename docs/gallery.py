@@ -11,6 +11,12 @@ DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.with_name("examples")
 NAMES = """morph shapes-2d solids gaussians-2d gaussians-3d shapes-3d cylinder sphere torus creature periodic distance
 growth network maze obstacle max-density mobility running-cost paper-method""".split()
+INTRODUCTION = """# Gallery
+
+`fenicsbary example NAME` prints the config of each. `docs/gallery.py` draws this page.
+
+Each row follows one input through time. The paths share a colour scale, and the barycenter has its own.
+"""
 
 
 def draw(name: str) -> None:
@@ -26,7 +32,7 @@ def store(name: str, results: Path) -> None:
 
 
 def page() -> str:
-    text = "# Gallery\n\n`fenicsbary example NAME` prints the config of each. `docs/gallery.py` draws this page.\n"
+    text = INTRODUCTION
     for name in NAMES:
         about = (EXAMPLES / f"{name}.toml").read_text("utf-8").splitlines()[0].removeprefix("# ")
         text += f"\n## {name}\n\n{about.replace('<', '&lt;')}\n\n![The result of {name}](pictures/{name}.webp)\n"

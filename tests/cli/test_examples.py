@@ -4,11 +4,13 @@ from pathlib import Path
 import pytest
 from mpi4py import MPI
 
+from fenicsbary import solve
 from fenicsbary.cli import main
 from fenicsbary.config import load_config
 from fenicsbary.pipeline import prepare
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.toml"))
+FOLDER = Path(__file__).parents[2] / "examples"
+EXAMPLES = sorted(FOLDER.glob("*.toml"))
 
 
 def test_the_list_has_each_example_with_its_opening_comment(capsys):
@@ -29,6 +31,12 @@ def test_a_printed_example_is_good_input_in_any_folder(path, tmp_path, capsys, c
     if len(config.domain.cells or ()) == 3:
         config = replace(config, domain=replace(config.domain, cells=(4, 4, 4)))
     assert min(prepare(config, MPI.COMM_SELF).plan.inputs.masses) > 0
-    warned = [record.message for record in caplog.records if record.levelname == "WARNING"]
-    # The paper's Gaussians on the cylinder have unequal masses.
-    assert ["rescaled" in message for message in warned] == [True] * (path.stem == "cylinder")
+    assert not [record.message for record in caplog.records if record.levelname == "WARNING"]
+
+
+# The README's two, and the quick ones with sharp edges, whose errors are the nearest to a warning.
+@pytest.mark.filterwarnings("error::fenicsbary.AccuracyWarning")
+@pytest.mark.parametrize("name", ["morph", "gaussians-2d", "shapes-2d", "max-density", "solids"])
+def test_an_example_converges_with_no_warning(name, caplog):
+    assert solve(load_config(FOLDER / f"{name}.toml")).summary["status"] == "converged"
+    assert not [record.message for record in caplog.records if record.levelname == "WARNING"]
