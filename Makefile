@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test lint bench docs lock
+.PHONY: help setup demo test lint bench fit-errors docs lock
 
 BIN := .venv/bin
 READY := .venv/.ready
@@ -7,7 +7,7 @@ LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --generate-hashes --no-head
 	--python-version 3.12 --python-platform x86_64-manylinux_2_34
 
 help:
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
 
 demo: $(READY)  ## solve an example on two ranks and name the picture to open
 	$(BIN)/mpirun -n 2 $(BIN)/python -m fenicsbary examples/gaussians-2d.toml --output demo
@@ -25,6 +25,10 @@ lint: $(READY)  ## check style, types, the import contract and the Dockerfile
 
 bench: $(READY)  ## measure speed and memory
 	$(BIN)/python benchmarks/run.py
+
+fit-errors: $(READY)  ## refit the error model and judge it on other seeds; METHOD=static or spacetime does one alone
+	$(BIN)/python -m benchmarks.errors fit $(METHOD)
+	$(BIN)/python -m benchmarks.errors judge $(METHOD)
 
 docs: $(READY)  ## write docs/config.md from the schema, and build the manual in site/
 	$(BIN)/python -m fenicsbary.config.page > docs/config.md

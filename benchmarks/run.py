@@ -55,13 +55,6 @@ def pixels() -> Rows:
     yield from rows()
 
 
-def errors() -> Rows:
-    """Stated errors of iteration, time and space, their total, and the true error, on random closed forms."""
-    from accuracy import rows
-
-    yield from rows(1000)
-
-
 def cores() -> Rows:
     """The time of an iteration on two cores, over that on one."""
     for label, case in (("box", BOX), ("surface", ("cylinder", [], 100))):
@@ -193,7 +186,6 @@ SECTIONS = {
     for f in (
         pixels,
         meshes,
-        errors,
         passes,
         cores,
         iterations,

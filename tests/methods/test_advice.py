@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import pyvista
+from scipy.ndimage import gaussian_filter
 
 import fenicsbary as fb
 from fenicsbary.cli import main
@@ -55,7 +56,11 @@ SHORTFALLS = {
     ),
     "pixels that can be cut": (discs(24), {}, "space"),
     "pixels for samples": (CLOUDS, {"method": "static", "cells": [16, 16]}, "space"),
-    "a static limit on iterations": (discs(48), {"max_iterations": 1}, "iteration"),
+    "a static limit on iterations": (
+        [gaussian_filter(disc, 2) for disc in discs(48)],
+        {"max_iterations": 1},
+        "iteration",
+    ),
 }
 
 

@@ -76,7 +76,7 @@ DISTANCES = {
 def assert_honest(result, true):
     errors = result.summary["errors"]
     assert errors["total"] == pytest.approx(np.linalg.norm([errors[part] for part in ("iteration", "time", "space")]))
-    assert true / 2 <= errors["total"] <= 5 * max(true, 0.01)
+    assert true / 2 <= errors["total"] <= 4 * max(true, 0.01)
 
 
 @pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")

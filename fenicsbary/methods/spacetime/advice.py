@@ -14,9 +14,11 @@ def cure(config: Config, status: Status, errors: Errors, loss: float) -> str:
     if max(errors) == errors.iteration:
         return iterating_longer(config, status)
     grid = Resolution.of(config)
-    # Once both `degree` and `time_cells` are set, time takes the degree of space. So advice names the one in use.
+    # Once both `degree` and `time_cells` are set, time takes the degree of space. So if the two degrees differ now, the
+    # advice has to name that of time as well.
     in_time = {} if grid.time_degree == grid.degree else {"discretization.time_degree": grid.time_degree}
     if max(errors) == errors.time:
+        # The error of time falls at least like the square of the step.
         factor = min(max(math.sqrt(errors.time / aim(config)), 2), 4)
         return setting({"discretization.time_cells": math.ceil(factor * grid.time_cells)} | in_time) + "."
     if grid.cells:

@@ -1,7 +1,8 @@
 """The step sizes of PDHG. They carry units, so the problem itself is never rescaled.
 
 The constants come from runs on Gaussians, sharp shapes, surfaces and reactions. The estimate of the iteration's error
-is fitted to them: with a smaller first gain the residuals fall sooner. After a change, run benchmarks/accuracy.py.
+is fitted to them: with a smaller first gain the residuals fall sooner. After a change, delete build/errors/ and run
+`make fit-errors`.
 """
 
 import math

@@ -13,13 +13,13 @@ from fenicsbary.methods.static import driver
 from fenicsbary.methods.static.ascent import Ascent
 from fenicsbary.methods.static.debias import debias, first_balance
 from fenicsbary.methods.static.driver import DualLevel, Ending, Goals, first_state, make_levels
-from fenicsbary.methods.static.errors import ambiguity, disagreement
+from fenicsbary.methods.static.errors import barycenter_errors, distance_errors, line_errors
 from fenicsbary.methods.static.line import quantiles
 from fenicsbary.methods.static.paths import OnLine, OnPixels, Still, StraightPaths
 from fenicsbary.methods.static.pixels.coupling import Coupling, Side, in_runs
 from fenicsbary.methods.static.pixels.grid import PixelGrid
 from fenicsbary.methods.static.pixels.levels import hierarchy
-from fenicsbary.methods.static.pixels.stencils import cut, pooled, subdivided
+from fenicsbary.methods.static.pixels.stencils import pooled, subdivided
 from fenicsbary.methods.static.pixels.transform import soft
 from fenicsbary.methods.static.run_state import StaticState
 from fenicsbary.methods.static.solution import Answer
@@ -105,23 +105,13 @@ def _at_once(transport: Transport, costs: Array, barycenter: Array, paths: Strai
 
 def _on_line(transport: Transport, ends: Array) -> Answer:
     """Exact for pixels that are flat. The error is what slopes in them would change."""
-    pixels, weights, (count,) = transport.pixels, transport.weights, transport.pixels.shape
-    lines, finer = (quantiles(masses, weights, transport.is_distance) for masses in (ends, cut(ends, 0, 2)))
+    pixels, weights = transport.pixels, transport.weights
+    lines = quantiles(ends, weights, transport.is_distance)
     costs, barycenter = lines.costs(), lines.masses(1)[0]
-    if transport.is_distance:
-        space = _relative(float(weights @ costs), float(weights @ finer.costs()) / 4)
-    else:
-        change = np.cumsum(finer.masses(1)[0].reshape(-1, 2).sum(axis=1) - barycenter)
-        ends_of_bins = np.arange(1, transport.judged[0] + 1) * count // transport.judged[0] - 1
-        space = float(np.abs(np.diff(change[ends_of_bins], prepend=0)).sum())
+    space = line_errors(lines, ends, weights, transport.is_distance, transport.judged[0]).space
     spacing = float(pixels.spacing[0])
     paths = OnLine(lines, spacing, pixels.comm)
-    return _at_once(transport, spacing**2 * costs, in_runs(pixels.comm, barycenter, False), paths, 4 / 3 * space)
-
-
-def _relative(objective: float, other: float) -> float:
-    """The difference of two distances, as a share of the larger."""
-    return float(abs(objective**0.5 - other**0.5) / (max(objective, other) ** 0.5 or 1))
+    return _at_once(transport, spacing**2 * costs, in_runs(pixels.comm, barycenter, False), paths, space)
 
 
 def _run(transport: Transport, levels: Sequence[DualLevel], begin: Begin, report: Report) -> tuple[StaticState, Ending]:
@@ -134,14 +124,11 @@ def _distance(transport: Transport, levels: Sequence[DualLevel], begin: Begin, r
     state = run.state
     assert isinstance(state, Ascent)
     coupling, costs = _to_targets(level, state)
-    objective = level.objective(state)
     if run.coarser == math.inf:  # It began on the last level.
         below = first_state(levels[:-1])
         driver.solve(levels[:-1], below, replace(transport.rule, is_fixed=False), lambda *_: False)
         run.coarser = levels[-2].objective(below.state)
-    iteration = min(max(driver.rise_left(level, state), state.point.mismatch**2 / 4), 1.0)
-    # The error falls about as the square of the pixels' size, but for points only as that size.
-    errors = Errors(iteration, 0.0, _relative(objective, run.coarser) / (1 if transport.has_samples else 2))
+    errors = distance_errors(level, state, run.coarser, transport.pixels)
     paths, last = OnPixels(coupling, transport.pixels), replace(run, state=replace(state, pairs=())).restart()
     return Answer(status, tuple(run.history), seconds, errors, costs, None, paths, last)
 
@@ -187,10 +174,7 @@ def _barycenter(transport: Transport, grids: Sequence[PixelGrid], fine: Array, b
     coupling = Coupling(replace(grid, pool=ThreadPool()), *sides)
     del levels, level, inputs
 
-    space = disagreement(coupling, grid, weights, transport.judged)
-    if grid.shape != pixels.shape == transport.judged:
-        space = math.hypot(space, ambiguity(coupling, grid, weights, pixels))
-    errors = Errors(min(math.hypot(state.error, state.mismatch / 2), 2.0), 0.0, space)
+    errors = barycenter_errors(coupling, state, weights, pixels, transport.judged)
     if len(light):
         followers, their_costs = _follow(grids, fine[light], barycenter, transport.rule)
         order = np.empty(len(fine), dtype=int)

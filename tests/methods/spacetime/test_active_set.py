@@ -18,6 +18,8 @@ from tests.cases import plan_of
 # Translates on a cylinder, which unrolls: they meet as the same bump halfway.
 BUMPS = [f"exp(-((atan2(y, x) - {angle})**2 + z**2)/0.15**2/2)" for angle in (-0.4, 0.4)]
 OPTIONS = {"domain": "cylinder", "cells": [32, 12], "degree": 3, "mass": 1}
+# The degree is left open, and on these cells the run has to raise it.
+REFINING = {"domain": "cylinder", "cells": [20, 6], "mass": 1}
 STOPPED = f"""
 from pathlib import Path
 from mpi4py import MPI
@@ -26,11 +28,11 @@ from fenicsbary.config import check_config
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results.checkpoint import write_checkpoint
 
-options = {OPTIONS!r}
+options = {REFINING!r}
 case = prepare(check_config(config_of({BUMPS!r}, [], options.pop("domain"), options)), MPI.COMM_WORLD)
 
 def observer(progress):
-    is_due = progress.plan.time_points > case.plan.time_points or MPI.COMM_WORLD.size == 2
+    is_due = progress.plan.data.points.degree > case.plan.data.points.degree or MPI.COMM_WORLD.size == 2
     if stop := is_due and progress.level == progress.levels and len(progress.history) == 22:
         write_checkpoint(Path(), progress)
     return stop
@@ -76,18 +78,21 @@ def test_a_region_that_blocks_the_way_is_widened():
     assert start.active.region.mask[(angle < 0.1) & (z > 0.3) & (z < 0.5)].all()
 
 
+@pytest.fixture(scope="module")
+def refined():
+    return plan_of(BUMPS, **REFINING).solve()
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_a_checkpoint_of_other_ranks_ends_like_an_unbroken_run_with_the_same_errors(
-    mpirun, tmp_path, on_active_set, ranks
-):
+def test_a_checkpoint_of_other_ranks_ends_like_an_unbroken_run_with_the_same_errors(mpirun, tmp_path, refined, ranks):
     stopped = mpirun(ranks, "-c", STOPPED, cwd=tmp_path)
     assert stopped.returncode == 0, stopped.stderr
     # Two ranks stop on the first grid, and three on the one that replaces it.
-    options, unbroken = dict(OPTIONS), on_active_set[0]
+    options, unbroken = dict(REFINING), refined
     config = check_config(config_of(BUMPS, [], options.pop("domain"), options))
     plan = prepare(config, MPI.COMM_SELF, checkpoint_keys(tmp_path, MPI.COMM_SELF)).plan
-    assert (plan.time_points < unbroken.plan.time_points) == (ranks == 2)
+    assert (plan.data.points.degree < unbroken.plan.data.points.degree) == (ranks == 2)
     resumed = plan.solve(resume=read_checkpoint(tmp_path, plan))
     assert len(resumed.history) == len(unbroken.history) > 22
     assert resumed.errors == pytest.approx(unbroken.errors, rel=1e-4)
-    assert plan.data.points.integrate(np.abs(resumed.barycenter - unbroken.barycenter)) < 1e-5
+    assert resumed.plan.data.points.integrate(np.abs(resumed.barycenter - unbroken.barycenter)) < 1e-5

@@ -1,11 +1,10 @@
-"""The errors of a run, from its own iterate. All functions are collective.
+"""What a spacetime run measures on its own iterate to estimate its errors. All functions are collective.
 
-The paths are discontinuous polynomials, and the truth is not. So their jumps measure what the grid fails to resolve,
-at no cost of a further solve. The constants that turn jumps into errors are fitted by benchmarks/accuracy.py.
+The discrete densities are polynomials that jump between cells, in space and in time, where the true ones do not. So
+the jumps show what the grid fails to resolve, with no further solve. `estimates` turns the measures into errors.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -14,107 +13,127 @@ from fenicsbary.arrays import Array
 from fenicsbary.domain.axis import Axis
 from fenicsbary.domain.space import Space
 from fenicsbary.forms.elements import gauss_rule
+from fenicsbary.methods.error_model import stated
 from fenicsbary.methods.protocols import Errors
 from fenicsbary.methods.spacetime.adaptivity.active_set import ActiveSet
-from fenicsbary.methods.spacetime.adaptivity.iterate_history import barycenter_error, distance_error
+from fenicsbary.methods.spacetime.adaptivity.estimates import BarycenterIndicators, DistanceIndicators, PathIndicators
+from fenicsbary.methods.spacetime.adaptivity.iterate_history import movement
 from fenicsbary.methods.spacetime.descent import Sums
 from fenicsbary.methods.spacetime.run_state import RunState
 from fenicsbary.methods.spacetime.scheme import Scheme
+from fenicsbary.methods.spacetime.state import as_rows
 from fenicsbary.runtime.ranks import allreduce
 
-
-class Indicators(NamedTuple):
-    """L1 norms, for a mass of 1 and on average over the species."""
-
-    missing: float  # the first Legendre coefficient of ρ that a time cell lacks
-    decay: float  # that over the last one that it has
-    widths: float  # the variation of ρ in time: about how many widths of its features it travels
-    inputs: float  # their `roughness`
-    barycenter: float  # the same
-    steps: float  # the distance travelled, in Gauss points
-    blur: float  # the width that entropy smooths over, in Gauss points
+# The missing coefficient counts only up to these shares of the jump that it causes, and of the coefficient before it.
+# Anything more is noise from cell to cell, which more time points would not change.
+_SHARE_OF_JUMP, _SHARE_OF_HIGHEST = 0.75, 0.6
 
 
 def estimate(scheme: Scheme, now: RunState, varrho: Array, sums: Sums) -> Errors:
-    """`varrho` is ϱ⁺ on the whole domain."""
-    points = scheme.data.points
+    """The errors of the present iterate. `varrho` is ϱ⁺ on the whole domain."""
+    model, data, space = scheme.model, scheme.data, scheme.levels[-1].space
     if scheme.resting.any():
-        exact = scheme.data.initial[scheme.resting.argmax()]
-        miss = 0 if scheme.model.is_distance else points.integrate(abs(varrho - exact)) / points.integrate(exact)
+        # An input that is known not to move is itself the answer, so nothing needs to be estimated.
+        exact, points = data.initial[scheme.resting.argmax()], data.points
+        miss = 0 if model.is_distance else points.integrate(abs(varrho - exact)) / points.integrate(exact)
         return Errors(float(miss), 0.0, scheme.loss)
-    found = indicators(scheme, now.active, varrho, sums)
-    if scheme.model.is_distance:
-        energy = sums.transport + sums.reaction
-        return Errors(distance_error(now.history, energy), *_of_distance(found, scheme))
-    return Errors(
-        barycenter_error(now.iterates, now.history, varrho, points, found.widths), *_of_barycenter(found, scheme)
-    )
 
-
-def _in_time(found: Indicators, time: Axis) -> float:
-    """The phase error of a wave that the time cells barely resolve: the slower its coefficients fall, the larger."""
-    error = 1.35 * time.degree**2 * found.missing**1.5 * found.decay ** (3 * time.degree / 8) * time.cells**0.25
-    # Entropy damps such waves if it blurs over a good part of a time step's way.
-    return error / (1 + 1.5 * min(3 * found.blur * time.point_count / (found.steps or 1), 1))
-
-
-def _of_barycenter(found: Indicators, scheme: Scheme) -> tuple[float, float]:
-    degree, kept = scheme.data.points.degree, (1 + found.blur) ** -1.25
-    # An edge that is sharp on the grid is blurred over the way that it goes in one time step.
-    edges = 0.25 * degree**2 * kept * found.inputs * found.steps / scheme.time.point_count
-    # A kink has the small late coefficients of a smooth bump, but they go on falling slowly.
-    kinks = 0.3 * degree**2 * kept * math.sqrt(found.inputs * found.missing)
-    in_time = math.hypot(_in_time(found, scheme.time), edges, kinks)
-    # Ripples trail a rough input as it travels, for a while. Those of ϱ itself are error as they stand.
-    carried = 0.9 * degree**0.5 * kept * found.inputs * min(found.steps, 32) ** 0.35
-    in_space = math.hypot(
-        carried, 1.2 * degree**0.3 * found.barycenter * min(found.steps, 1) ** 0.4, kept * scheme.loss
-    )
-    # Two densities of mass 1 differ by 2 at most.
-    return in_time / math.hypot(1, in_time / 1.4), in_space / math.hypot(1, in_space / 1.4)
-
-
-def _of_distance(found: Indicators, scheme: Scheme) -> tuple[float, float]:
-    """Far smaller than the path's: what is misplaced by a point or two changes little of a long way."""
-    degree, time = scheme.data.points.degree, scheme.time
-    in_time = 0.3 * _in_time(found, time) ** 1.5 / math.sqrt(time.cells) / time.degree**0.7
-    return in_time, math.hypot(0.3 * degree * found.inputs, 0.2 * scheme.loss) / max(found.steps, 1) ** 0.75
-
-
-def indicators(scheme: Scheme, active: ActiveSet, varrho: Array, sums: Sums) -> Indicators:
-    space, model, data = scheme.levels[-1].space, scheme.model, scheme.data
     weights = model.weights / model.weights.sum()
-    ends = float(np.average([roughness(space, rho) for rho in data.ends], weights=np.resize(weights, len(data.ends))))
-    barycenter = 0.0 if model.is_distance else roughness(space, varrho)
-    if (
-        scheme.unresolved_fraction and not model.is_distance
-    ):  # A curved surface can focus smooth inputs onto a few vertices.
-        barycenter = max(barycenter, scheme.unresolved_fraction(varrho))
-    travel, blur = math.sqrt(max(2 * sums.transport / sums.mass, 0)), math.sqrt(min(s.beta for s in model.species))
     spacing = _spacing(scheme, data.ends[0] if model.is_distance else varrho)
-    missing, jump, last, change = (_coefficients(active) @ weights).tolist()
-    # Beyond these bounds it is noise from cell to cell, which more time points would not change.
-    missing = min(missing, 0.75 * jump, 0.6 * last)
-    return Indicators(
-        missing,
-        missing / (last or 1),
-        change * active.state.spacetime.time.cells,
-        ends,
-        barycenter,
-        travel / spacing,
-        blur / spacing,
+    missing, jump, highest, change = (_coefficients(now.active) @ weights).tolist()
+    missing = min(missing, _SHARE_OF_JUMP * jump, _SHARE_OF_HIGHEST * highest)
+    shared = PathIndicators(
+        constraint=now.history[-1].constraint_residual if now.history else 1.0,
+        time_degree=scheme.time.degree,
+        missing=missing,
+        travel=math.sqrt(max(2 * sums.transport / sums.mass, 0)) / spacing,
+        blur=math.sqrt(min(species.beta for species in model.species)) / spacing,
     )
+    if model.is_distance:
+        # A small change of the objective, over the squared distance, is the relative change of the distance.
+        square = 2 * (sums.transport + sums.reaction) or 1
+        objectives = [record.objective for record in now.history[len(now.history) // 2 :]]
+        of_distance = DistanceIndicators(
+            **vars(shared),
+            swing=float(np.ptp(objectives or [0])) / square,
+            sampling=_cost_of_rough_ends(now.active, bool(model.reactions)) / square,
+            paths=_roughness(now.active.state.spacetime.space, _mean_density(now.active, weights)),
+            reacting=min(2 * sums.reaction / square, 1),
+        )
+        return stated(of_distance)
+
+    # A curved surface can concentrate smooth inputs onto a few vertices, which the mode filter then hides.
+    hidden = scheme.unresolved_fraction(varrho) if scheme.unresolved_fraction else 0.0
+    has_walls = data.blocked is not None
+    of_barycenter = BarycenterIndicators(
+        **vars(shared),
+        **movement(now.iterates, len(now.history), varrho, data.points)._asdict(),
+        has_coarse_start=now.stage > 0,
+        widths=change * scheme.time.cells,
+        degree=data.points.degree,
+        decay=missing / (highest or 1),
+        inputs=float(weights @ [_roughness(space, rho) for rho in data.initial]),
+        barycenter=max(_roughness(space, varrho), hidden),
+        loss=scheme.loss,
+        contact=_contact(now.active, weights) if has_walls else 0.0,
+        slope=spacing * _variation(space, varrho) if has_walls else 0.0,
+    )
+    return stated(of_barycenter)
 
 
-def roughness(space: Space, rho: Array) -> float:
-    """What is left of ρ when its continuous stand-in is taken off twice. Once would leave the stand-in's own blur."""
+def _rough_part(space: Space, rho: Array) -> Array:
+    """What no continuous function holds of ρ. The lumped projection blurs, so it is taken off twice."""
     rest = rho - space.values(space.continuous(rho))
-    rest, mass = space.points.integrate(np.abs([rest - space.values(space.continuous(rest)), rho]))
-    return float(rest / (mass or 1))
+    return rest - space.values(space.continuous(rest))
+
+
+def _roughness(space: Space, rho: Array) -> float:
+    """The L1 norm of the rough part, as a share of the mass."""
+    return _share(space, _rough_part(space, rho), rho)
+
+
+def _variation(space: Space, rho: Array) -> float:
+    """The L1 norm of ∇ρ, over the mass."""
+    return _share(space, np.linalg.norm(space.gradient(space.continuous(rho)[None])[0], axis=-1), rho)
+
+
+def _contact(active: ActiveSet, weights: Array) -> float:
+    """The share of the paths' mass that lies so near an obstacle that its continuous projection reaches inside."""
+    assert active.data.blocked is not None
+    space, rho = active.state.spacetime.space, _mean_density(active, weights)
+    return _share(space, space.values(space.continuous(rho)) * active.data.blocked, rho)
+
+
+def _share(space: Space, part: Array, rho: Array) -> float:
+    norm, mass = space.points.integrate(np.abs([part, rho]))
+    return float(norm / (mass or 1))
+
+
+def _mean_density(active: ActiveSet, weights: Array) -> Array:
+    """ρ (cell, point), on average over the species and the time points."""
+    spacetime = active.state.spacetime
+    times = spacetime.pack(np.full(spacetime.time.point_count, 1 / spacetime.time.point_count))
+    return np.asarray(np.einsum("cspql,pl->cqs", active.state.flow.transport[:, :, :, 0], times) @ weights)
+
+
+def _cost_of_rough_ends(active: ActiveSet, has_reactions: bool) -> float:
+    """∫|φ r| at t = 0 and 1, where r is the rough part of the density given there.
+
+    The Gauss points know a density only up to about r, and φ is the derivative of the objective by that density.
+    """
+    spacetime, points, cost = active.state.spacetime, active.data.points, 0.0
+    space, columns = spacetime.space, as_rows(active.state.phi)[:, spacetime.columns]
+    for t, ends in enumerate(np.split(active.data.ends, 2)):
+        potentials = space.values((columns @ (spacetime.time.from_nodes(t)[0] @ spacetime.to_nodal)).T)
+        for phi, rho in zip(potentials, ends, strict=True):
+            # Without reactions the masses are rescaled to agree, so a constant in φ has no effect.
+            level = 0 if has_reactions else points.integrate(phi * rho) / (points.integrate(rho) or 1)
+            cost += float(points.integrate(abs((phi - level) * _rough_part(space, rho))))
+    return cost
 
 
 def _spacing(scheme: Scheme, rho: Array) -> float:
-    """Of the Gauss points where the mass is, since a mesh may be graded."""
+    """The spacing of the Gauss points where the mass of ρ is, since a mesh may be graded."""
     points = scheme.data.points
     sizes = points.weights.mean(axis=1, keepdims=True) ** (1 / points.domain.dimension)
     total, mass = points.integrate(np.abs([sizes * rho, rho]))
@@ -122,7 +141,7 @@ def _spacing(scheme: Scheme, rho: Array) -> float:
 
 
 def _coefficients(active: ActiveSet) -> Array:
-    """(missing coefficient, jump, last coefficient, change; species), each in L1 and on average over the time cells."""
+    """(quantity, species): the four quantities of `_from_path` in L1, for a mass of 1, averaged over the time cells."""
     data, state, matrix = active.data, active.state, _from_path(active.state.spacetime.time)
     end = np.broadcast_to(state.varrho, data.initial.shape) if data.target is None else data.target
     space, count = state.spacetime.space, len(data.initial)
@@ -134,7 +153,9 @@ def _coefficients(active: ActiveSet) -> Array:
         found = np.concatenate(path, axis=-1).reshape(count, -1, len(matrix)) @ matrix
         if tested is None:
             totals += data.points.weights[cells].ravel() @ np.abs(found, out=found)
-        else:  # On uneven cells ρ flickers in modes that φ cannot see. They are no error of time.
+        else:
+            # On uneven cells ρ oscillates in modes that φ cannot see. They are no error of time, and testing against
+            # the basis of φ removes them.
             dofs, testing = space.testing(cells)
             tested[dofs] += testing @ found.swapaxes(0, 1).reshape(found.shape[1], -1)
     if tested is not None:
@@ -145,14 +166,19 @@ def _coefficients(active: ActiveSet) -> Array:
 
 
 def _from_path(time: Axis) -> Array:
-    """From ρ at 0, the Gauss times and 1 to those four of each time cell."""
+    """The matrix from ρ at t = 0, at the Gauss times and at t = 1 to four quantities of each time cell.
+
+    They are the first Legendre coefficient that ρ lacks, the jump at the cell's end, the highest coefficient that ρ
+    has, and the change of ρ across the cell.
+    """
     k, cells, unit = time.degree, np.eye(time.cells), np.eye(time.point_count + 2)
     legendre = np.linalg.inv(legvander(2 * gauss_rule(k)[0] - 1, k - 1))
     rows = (*legvander([-1, 1], k - 1) @ legendre, legendre[-1])
     starts, ends, last = (np.kron(cells, row) @ unit[1:-1] for row in rows)
     jumps = np.vstack([starts, unit[-1]]) - np.vstack([unit[0], ends])
-    # The scheme is collocation, whose ρ is continuous and has one more coefficient. Each follows from the one before.
+    # The scheme equals Gauss collocation, whose ρ is continuous in time and has one more Legendre coefficient. That
+    # coefficient closes the jump at a cell's start, so each cell's follows from that of the cell before.
     missing = np.cumsum(jumps[:-1] * (-1) ** (k * np.arange(time.cells))[:, None], axis=0)
-    # Late cells count for more: entropy smooths a sharp input at once, and ϱ owes nothing to how.
+    # Late cells count for more. Entropy smooths a sharp input in the first instants, and ϱ does not depend on how.
     late = 2 * np.arange(1, time.cells + 1)[:, None] / time.cells
     return np.vstack([missing, late * jumps[1:], (late - 1 / time.cells) * last, ends - starts]).T

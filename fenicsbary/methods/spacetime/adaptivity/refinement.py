@@ -1,4 +1,4 @@
-"""A finer grid where a run's errors call for one."""
+"""The finer grids to try when the estimated errors of time and space exceed the accuracy."""
 
 import math
 from dataclasses import replace
@@ -12,9 +12,11 @@ from fenicsbary.methods.spacetime.levels import TIME_BLOCK
 from fenicsbary.methods.spacetime.resolution import MAX_DEGREE, cell_counts, most_points
 from fenicsbary.problem.config import Config
 
-# Unless the user names an accuracy, space and time are refined up to these amounts of `_work`, which take about half
-# a minute and a minute on two cores. So many time points are allowed beyond that.
-_WORK_IN_SPACE, _WORK_IN_TIME, _FREE_TIME_POINTS = 4e6, 6e6, 32
+# Unless the user names an accuracy, space and time are refined only up to these amounts of `_work`. Such runs take
+# about half a minute and a minute on two cores.
+_WORK_IN_SPACE, _WORK_IN_TIME = 4e6, 6e6
+# If the error of time is large, a run gets up to this many time points whatever they cost.
+_FREE_TIME_POINTS = 32
 _MOST_TIME_CELLS = 1024
 
 
@@ -35,6 +37,7 @@ class Resolution(NamedTuple):
         return cls(config.domain.cells, elements.degree, elements.time_cells, elements.time_degree)
 
     def unless_set(self, config: Config) -> "Resolution":
+        """This grid, but with whatever `config` sets of it."""
         elements = config.discretization
         # A grid that the user set has one degree, unless they say otherwise.
         time_degree = elements.time_degree or (elements.degree if elements.time_cells else None) or self.time_degree
@@ -52,18 +55,23 @@ class Resolution(NamedTuple):
 
 
 def finer_grids(asked: Survey, grid: Resolution, errors: Errors, accuracy: float, visited: float) -> list[Resolution]:
-    """Best first. They change only what `asked` leaves open. `visited` is a share of the cells. Collective."""
-    # The iteration has a third of the accuracy, and the parts add as squares.
+    """The best comes first, and there is none if `grid` will do. Collective.
+
+    They change only what the user left open in `asked`. `visited` is the share of the cells in the active set.
+    """
+    # The parts add as squares, and the iteration has a third of the accuracy. That leaves √(8/9) of it to the grid, or
+    # two thirds each to time and space.
     if math.hypot(errors.time, errors.space) <= 0.94 * accuracy:
         return []
     share, is_unlimited, longer = 2 / 3 * accuracy, bool(asked.config.solver.accuracy), []
     if errors.time > share and not asked.config.discretization.time_cells:
-        # The error falls at least like the square of the step, until an edge in space sets the pace.
+        # The error falls at least like the square of the step, unless the inputs have sharp edges. The time points grow
+        # by a factor between 1.3 and 3, in whole blocks.
         most = math.ceil(min(max(math.sqrt(errors.time / share), 1.3), 3) * grid.time_points / TIME_BLOCK)
         counts = (min(packs * TIME_BLOCK // grid.time_degree, _MOST_TIME_CELLS) for packs in range(most, 0, -1))
         longer = [grid._replace(time_cells=count) for count in counts if count >= 1.3 * grid.time_cells]
     grids = []
-    # Refining the smaller part would hardly change the total.
+    # Space is refined alone only if its error is not far below that of time. Otherwise the total would hardly change.
     if errors.space > share and (longer or errors.space > errors.time / 2):
         grids += _finer_in_space(asked, longer[0] if longer else grid, errors.space / share)
         grids = [g for g in grids if is_unlimited or visited * _work(asked, g) <= _WORK_IN_SPACE]
@@ -77,6 +85,7 @@ def finer_grids(asked: Survey, grid: Resolution, errors: Errors, accuracy: float
 
 
 def _finer_in_space(asked: Survey, grid: Resolution, excess: float) -> list[Resolution]:
+    """More cells if they are open, and else a higher degree. `excess` is the error of space over what it may be."""
     config, factors = asked.config, (2, 1.5) if excess > 1.6 else (1.5,)
     if grid.cells and not config.domain.cells:
         counts = (np.minimum(factor * grid.degree * np.array(grid.cells), most_points(asked)) for factor in factors)
@@ -92,6 +101,6 @@ def _finer_in_space(asked: Survey, grid: Resolution, excess: float) -> list[Reso
 
 
 def _work(asked: Survey, grid: Resolution) -> float:
-    """Of an iteration. The time axis is dense, and off a box φ has no fast transform."""
+    """The cost of an iteration. The transforms in time are dense, and off a box the solve for φ costs more."""
     points = grid.on(asked).cell_count * grid.degree**asked.dimension * len(asked.config.density)
     return points * grid.time_points * (1 + grid.time_points / 64) * (1 if asked.is_box else 2)
