@@ -17,7 +17,7 @@ _STATUSES = """\
 exit status:
   0             converged, or ran the fixed count of tolerance = 0
   2             bad input; earlier results are untouched
-  3             reached max_iterations first; results are written
+  3             not converged: reached max_iterations, or stalled; results are written
   128 + signal  interrupted; a checkpoint is written"""
 
 
