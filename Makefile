@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test lint bench fit-errors docs lock
+.PHONY: help setup demo test test-cluster lint bench fit-errors docs lock
 
 BIN := .venv/bin
 READY := .venv/.ready
@@ -7,7 +7,7 @@ LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --generate-hashes --no-head
 	--python-version 3.12 --python-platform x86_64-manylinux_2_34
 
 help:
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
 
 demo: $(READY)  ## solve an example on two ranks and name the picture to open
 	$(BIN)/mpirun -n 2 $(BIN)/python -m fenicsbary examples/gaussians-2d.toml --output demo
@@ -15,6 +15,9 @@ demo: $(READY)  ## solve an example on two ranks and name the picture to open
 
 test: $(READY)  ## run the tests
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+
+test-cluster: $(READY)  ## as root, run under a private Slurm and across two pretended hosts
+	tests/cluster/run.sh
 
 lint: $(READY)  ## check style, types, the import contract and the Dockerfile
 	$(BIN)/ruff check .
