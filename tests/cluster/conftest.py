@@ -18,6 +18,7 @@ collect_ignore_glob = [] if "FENICSBARY_CLUSTER" in os.environ else ["*.py"]
 
 @pytest.fixture(scope="session")
 def hosts():
+    assert "FENICSBARY_CLUSTER" in os.environ, "start these tests with `make test-cluster` or tests/cluster/run.sh"
     folder = Path(os.environ["FENICSBARY_CLUSTER"])
     names = {"localhost": "127.0.0.1"} | ADDRESSES
     (folder / "hosts").write_text("".join(f"{address} {name}\n" for name, address in names.items()))
