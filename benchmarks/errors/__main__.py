@@ -1,6 +1,6 @@
 """Fit the error model to problems with known answers, and judge it on others.
 
-python -m benchmarks.errors {fit,judge,ablate} [spacetime] [static]
+python -m benchmarks.errors {fit,judge,ablate} [spacetime] [static] [marching]
 
 fit      runs the trials that build/errors/ lacks, and rewrites the constants in fenicsbary/methods/error_model.py
 judge    runs other trials with those constants, and fails if their stated errors miss the target
@@ -23,7 +23,7 @@ from .trials import trials
 from .verdict import Verdict, report
 
 # The values of `method` that share their constants, and how many rounds of trials fit them and judge them.
-GROUPS = {"spacetime": (("fast", "paper"), 10, 4), "static": (("static",), 20, 10)}
+GROUPS = {"spacetime": (("fast", "paper"), 10, 4), "static": (("static",), 20, 10), "marching": (("marching",), 16, 8)}
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("action", choices=["fit", "judge", "ablate"])

@@ -225,6 +225,52 @@ def growth(dimension: int, random: Generator, weights: np.ndarray, is_distance: 
     )
 
 
+def _growing(random: Generator, dimension: int, is_distance: bool) -> tuple[str, Truth, dict[str, Any]]:
+    kind, t, radius = (
+        random.choice(SHAPES[: 6 if dimension == 1 else None]),
+        random.uniform(0.3, 0.7),
+        random.uniform(0.07 * dimension, 0.26),
+    )
+    truth, alpha = truths.shapes_with_growth(random, truths.shape(random, kind, dimension), dimension, radius, t)
+    options = {"alpha": alpha, "network": "growth", "mass": None} | ({} if is_distance else {"weights": [1 - t, t]})
+    return f"{kind}, α = {alpha:.1g}", truth, options
+
+
+def growing_pixels(dimension: int, most: int, random: Generator, weights: np.ndarray, is_distance: bool) -> Problem:
+    label, truth, options = _growing(random, dimension, is_distance)
+    counts, parts = [round(log_uniform(random, most / 3, most))] * dimension, 5 - dimension
+    *densities, right = (_drawn(density, counts, parts) for density in (*truth.inputs, truth.barycenter))
+
+    def error(field: fb.Field) -> float:
+        return float(abs(np.asarray(field) - right).sum() / right.sum())
+
+    return Problem(f"{label}, {counts[0]} pixels", densities, options, truth.distance, error)
+
+
+def surfaces(grows: bool, random: Generator, weights: np.ndarray, is_distance: bool) -> Problem:
+    """Values on the vertices of uneven or graded triangles, which are flat or bent in a way that keeps distances."""
+    label, truth, options = _growing(random, 2, is_distance) if grows else (*_plain(random, weights, 2), {})
+    side, grading = random.choice([28, 40, 56]), random.choice([1.01, 1.01, 3])
+    x = np.indices((side, side)).reshape(2, -1).T / (side - 1)
+    x += ((x > 0) & (x < 1)) * random.uniform(-1, 1, x.shape) * random.choice([0.02, 0.28]) / side
+    faces, x, bend = Delaunay(x).simplices, (grading**x - 1) / (grading - 1), random.choice([1e-3, 4])
+    points = np.c_[np.sin(bend * x[:, 0]) / bend, x[:, 1], (1 - np.cos(bend * x[:, 0])) / bend]
+    mesh = pyvista.PolyData.from_regular_faces(points, faces)
+    areas = np.bincount(faces.ravel(), mesh.compute_cell_sizes()["Area"].repeat(3))
+    # A vertex has the mean over about its own area, as a pixel does. A single value would give an edge random steps.
+    nudges = (lattice((3, 3)) - 0.5)[..., None] * np.sqrt(areas / 3)
+    *densities, right = (
+        np.mean([density((x.T + nudge).clip(0, 1)) for nudge in nudges.swapaxes(0, 1)], axis=0)
+        for density in (*truth.inputs, truth.barycenter)
+    )
+
+    def error(field: fb.Field) -> float:
+        found = np.asarray(field)
+        return float(areas @ abs(found - right) / (areas @ right)) if grows else l1(found, right, areas)
+
+    return Problem(f"{label}, on {side}² vertices", densities, options | {"domain": mesh}, truth.distance, error)
+
+
 def reactions(dimension: int, random: Generator, weights: np.ndarray, is_distance: bool) -> Problem:
     """Reactions, entropy or both, beside a far finer run on a line. The data is constant along any other axis."""
     kind = random.choice(PROFILES)
@@ -302,4 +348,9 @@ FAMILIES: dict[str, Family] = {
     "reactions in a cube": partial(reactions, 3),
     "growth on a line": partial(growth, 1),
     "obstacles": obstacles,
+    "growing histograms": partial(growing_pixels, 1, 400),
+    "growing images": partial(growing_pixels, 2, 128),
+    "growing voxels": partial(growing_pixels, 3, 36),
+    "surfaces": partial(surfaces, False),
+    "growth on surfaces": partial(surfaces, True),
 }

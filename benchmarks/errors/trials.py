@@ -84,6 +84,10 @@ def loose(random: Generator, problem: Problem) -> Options:
     return {"tolerance": log_uniform(random, 0.02, 0.5)}
 
 
+def few_nodes(random: Generator, problem: Problem) -> Options:
+    return {"cells": [round(log_uniform(random, 8, 30))]}
+
+
 def few_pixels(random: Generator, problem: Problem) -> Options:
     count = log_uniform(random, 16, 64) / (2 if len(problem.sides) == 3 else 1)
     return {"cells": [round(side * count) for side in problem.sides]}
@@ -141,6 +145,12 @@ MIX: list[tuple[str, str, list[Setting]]] = [
     ("static", "thin curves", [default, default, default]),
     ("static", "shifted pictures", [default]),
     ("static", "samples", [default, default, few_steps]),
+    ("marching", "growing images", [default, default, default, accuracy, few_steps]),
+    ("marching", "growing voxels", [default]),
+    ("marching", "growing histograms", [default]),
+    ("marching", "surfaces", [default, default, default, few_steps]),
+    ("marching", "growth on surfaces", [default, default, loose]),
+    ("marching", "sphere", [few_nodes]),
 ]
 
 
@@ -165,7 +175,8 @@ class Trial(NamedTuple):
         is_distance = random.random() < (0.5 if self.family in ("samples", "obstacles") else 0.3)
         weights = np.exp(random.uniform(-1, 1, 2 if is_distance else random.choice([2, 2, 3])))
         problem = FAMILIES[self.family](random, weights, is_distance)
-        options = {"method": self.method, "mass": 1} | ({} if is_distance else {"weights": weights})
+        method = "static" if self.method == "marching" else self.method  # which has constants of its own there
+        options = {"method": method, "mass": 1} | ({} if is_distance else {"weights": weights})
         return problem, options | self.setting(np.random.default_rng([seed, 1]), problem) | problem.options, is_distance
 
     @property

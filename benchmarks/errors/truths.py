@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.integrate import solve_bvp
+from scipy.interpolate import LinearNDInterpolator
 
 Density = Callable[[np.ndarray], np.ndarray]  # of points (axis, point)
 Profile = Callable[[np.ndarray], np.ndarray]  # of one coordinate
@@ -163,6 +164,49 @@ def geodesic_with_growth(random: Generator, kind: str, alpha: float, t: float) -
         return lambda x: np.interp(x[0], moved, masses * abs(z) ** 2 / np.gradient(moved, y), 0, 0)
 
     return Truth([at(0), at(1)], at(t), np.trapezoid(masses * (slope**2 + alpha * phi**2), y) ** 0.5)
+
+
+def shapes_with_growth(random: Generator, of: Density, dimension: int, radius: float, t: float) -> tuple[Truth, float]:
+    """A shape that moves, stretches and grows, as in `geodesic_with_growth`; and α.
+
+    The characteristics start from z = exp(g)(1 + i|∇g|/√α), for a g that is quadratic and bends too little for them to
+    cross. The densities at later times are read off a lattice that they carry along.
+    """
+    way = random.normal(size=dimension)
+    way *= random.choice([0.15, 0.5, 1]) * (0.9 - 2.5 * radius) / np.linalg.norm(way)
+    angle = random.uniform(0.15, 1.0)
+    alpha = min((2 * angle / np.linalg.norm(way)) ** 2, (1.2 / radius) ** 2)
+    angle, side = np.linalg.norm(way) * alpha**0.5 / 2, {1: 200, 2: 40, 3: 14}[dimension]
+    y = 1.05 * radius * (2 * lattice((side,) * dimension) - 1)
+    tilt, bend = (
+        alpha**0.5 * np.tan(angle) * way / np.linalg.norm(way),
+        alpha / 2 * random.uniform(-0.2, 0.15, dimension),
+    )
+    level = np.log(np.cos(angle) * log_uniform(random, 0.3, 10) ** 0.5)
+
+    def start(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slope = np.c_[tilt] + np.c_[bend] * y
+        steepness = np.linalg.norm(slope, axis=0)
+        return np.exp(level + tilt @ y + bend @ y**2 / 2) * (1 + 1j * steepness / alpha**0.5), slope / steepness
+
+    def at(time: float) -> Density:
+        def moved(y: np.ndarray) -> np.ndarray:
+            z, direction = start(y)
+            return np.c_[0.5 - way / 2] + y + 2 * np.angle(1 - time + time * z) / alpha**0.5 * direction
+
+        stretch = np.linalg.det(
+            np.array([(moved(y + h) - moved(y - h)) / 2e-6 for h in 1e-6 * np.eye(dimension)[..., None]]).T
+        )
+        gain = abs(1 - time + time * start(y)[0]) ** 2 / stretch
+        if dimension == 1:
+            places = moved(y)[0]
+            return lambda x: np.interp(x[0], places, gain) * of(np.interp(x[:1], places, y[0] / radius))
+        back = LinearNDInterpolator(moved(y).T, np.c_[y.T / radius, gain], fill_value=2.0)
+        return lambda x: (found := back(x[:dimension].T).T)[-1] * of(found[:-1])
+
+    fine = radius * (2 * lattice(({1: 20_000, 2: 300, 3: 50}[dimension],) * dimension) - 1)
+    square = 4 / alpha * np.mean(of(fine / radius) * abs(start(fine)[0] - 1) ** 2) * (2 * radius) ** dimension
+    return Truth([at(0), at(1)], at(t), square**0.5), alpha
 
 
 def over_a_wall(random: Generator, left: float, right: float, top: float, t: float) -> Truth:

@@ -56,14 +56,20 @@ class GaussPoints:
         """(cell, point). Over all ranks they sum to the measure of the domain."""
         if self.degree == 1 and not self.domain.box:
             # One point misses the volume of a hexahedron cut from a tetrahedron by 4.5%.
-            return GaussPoints(self.domain, 2).weights.sum(axis=1, keepdims=True)
+            return self.at_least(2).weights.sum(axis=1, keepdims=True)
         return self.rule_weights()
 
     def rule_weights(self) -> Array:
         """(cell, point): the Gauss rule's own weights, which a form would use."""
         jacobian = self.jacobian()
         rule = tensor_points([gauss_rule(self.degree)[1]] * self.domain.dimension).prod(axis=1)
-        return np.broadcast_to(rule * np.sqrt(np.abs(np.linalg.det(jacobian.mT @ jacobian))), self.shape)
+        return np.broadcast_to(rule * _spanned(*np.moveaxis(jacobian, -1, 0)), self.shape)
+
+    def at_least(self, degree: int) -> "GaussPoints":
+        """These points, or those of a higher degree, which are kept with their weights."""
+        if degree <= self.degree:
+            return self
+        return vars(self).setdefault("_higher", {}).setdefault(degree, GaussPoints(self.domain, degree))  # type: ignore[no-any-return]
 
     @cached_property
     def spacing(self) -> float:
@@ -88,7 +94,7 @@ class GaussPoints:
         """(cell, point, 3, axis). On a box the first two axes have length 1, since all are alike."""
         if box := self.domain.box:
             return (np.eye(3, len(box.cells)) * np.divide(box.lengths, box.cells))[None, None]
-        return np.einsum("aqn,cnx->cqxa", self._tabulate(self.reference)[1:], self._nodes(), optimize=True)
+        return np.tensordot(self._nodes(), self._tabulate(self.reference)[1:], (1, 2)).transpose(0, 3, 1, 2)
 
     def frame(self) -> Array:
         """Orthonormal tangents (cell, point, 3, axis), shaped like `jacobian`. Momenta are stored in them."""
@@ -121,3 +127,11 @@ class GaussPoints:
 
     def _tabulate(self, reference: Array) -> Array:
         return np.asarray(coordinate_element(self.domain.mesh).tabulate(1, reference))[..., 0]
+
+
+def _spanned(first: Array, *others: Array) -> Array:
+    """The length, area or volume that these vectors (..., 3) span."""
+    normal = np.cross(first, others[0]) if others else first
+    if len(others) == 2:
+        return np.asarray(np.abs(np.vecdot(normal, others[1])))
+    return np.asarray(np.sqrt(np.einsum("...x,...x->...", normal, normal)))

@@ -59,6 +59,13 @@ def specialise(function: Any, *arguments: Any) -> Callable[..., Any]:
     return function.overloads[signature].entry_point
 
 
+def call(function: Any, *arguments: Any) -> Any:
+    """For a kernel with one signature. Small grids make thousands of calls, and `specialise` is slow to check types."""
+    if not function.overloads:
+        specialise(function, *arguments)
+    return function(*arguments)
+
+
 def packs(*shape: int) -> NDArray[np.float64]:
     """Zeros of shape (*shape, WIDTH), with each pack of lanes on a cache line of its own."""
     size = int(np.prod(shape)) * WIDTH

@@ -10,7 +10,7 @@ from fenicsbary.methods.protocols import Plan
 from fenicsbary.methods.spacetime.adaptivity.refinement import Resolution
 from fenicsbary.methods.spacetime.plan import plan_spacetime
 from fenicsbary.methods.spacetime.variants import PAPER, TO_ACCURACY, TO_TOLERANCE
-from fenicsbary.methods.static.plan import plan_static, static_obstacle
+from fenicsbary.methods.static.scope import plan_static, static_obstacle
 from fenicsbary.problem.model import build_model
 from fenicsbary.problem.samples import Samples
 
@@ -22,21 +22,24 @@ def make_plan(survey: Survey, chosen: Mapping[str, Any], needs_iterations: bool 
     callback is waiting to watch and stop them.
     """
     config, model = survey.config, build_model(survey.config)
-    name = config.solver.method
-    if name == "auto":
-        is_static = _is_left_open(survey) and not static_obstacle(survey, model)
-        if needs_iterations and _is_solved_at_once(survey):
-            is_static = False
-        name = chosen.get("solver.method", "static" if is_static else "fast")
-    survey = replace(survey, config=replace(config, solver=replace(config.solver, method=name)))
-    if name == "static":
-        return plan_static(survey, model)
+    name = chosen.get("solver.method", "auto") if config.solver.method == "auto" else config.solver.method
+    may_be_static = _is_left_open(survey) and not static_obstacle(survey, model)
+    if needs_iterations and not model.reactions and _is_solved_at_once(survey):
+        may_be_static = False
+    is_tried = name == "static" or (name == "auto" and may_be_static)
+    if is_tried and (plan := plan_static(_with_method(survey, "static"), model, is_optional=name == "auto")):
+        return plan
+    survey = _with_method(survey, "fast" if name == "auto" else name)
     grid = None
     if "discretization.time_cells" in chosen:
         elements = (chosen[f"discretization.{key}"] for key in Resolution._fields[1:])
         grid = Resolution(tuple(chosen.get("domain.cells", ())) or None, *elements).unless_set(survey.config)
     fast = TO_ACCURACY if config.solver.tolerance is None else TO_TOLERANCE
     return plan_spacetime(survey, model, PAPER if name == "paper" else fast, grid)
+
+
+def _with_method(survey: Survey, name: Any) -> Survey:
+    return replace(survey, config=replace(survey.config, solver=replace(survey.config.solver, method=name)))
 
 
 def _is_left_open(survey: Survey) -> bool:

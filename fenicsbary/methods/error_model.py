@@ -42,7 +42,7 @@ class ErrorModel:
     distance_sampling: float = 0.21  # what the Gauss points miss of the two ends
     distance_rough_paths: float = 2.0  # what they miss of the paths between
 
-    # The static method. The formulas are in static/errors.py. First the errors of a barycenter.
+    # The static method on plain pixels. See static/pixels/errors.py. First the errors of a barycenter.
     static_debiasing: float = 0.48  # blur that further debiasing steps would take out
     static_mismatch: float = 0.41  # the mismatch of the pushed inputs that the ascent left
     static_disagreement: float = 1.1  # edges that are too sharp or too soft
@@ -58,6 +58,22 @@ class ErrorModel:
     static_change: float = 0.74  # the change between two sizes of pixel
     static_noise: float = 0.19  # mass that the pixels misplace at random
     static_edges: float = 0.048  # mass that they misplace all the same way
+
+    # The static method after a march. The formulas are in static/errors.py. First the errors of a barycenter.
+    marched_debiasing: float = 0.44  # blur that further debiasing steps would take out
+    marched_mismatch: float = 0.49  # the mismatch of the pushed inputs that the ascent left
+    growth_steps: float = 2.7  # on pixels: steps whose cost is not that of growth
+    growth_detail: float = 0.24  # the inputs' finest detail
+    growth_detail_power: float = 0.51  # its power in that term
+    growth_cuts_power: float = 0.29  # the power of the number of parts that a pixel is cut into
+    surface_steps: float = 0.021  # on a surface, also for a distance: steps that their windows may have cut short
+    surface_detail: float = 2.2  # the barycenter's finest detail
+    # The errors of a distance.
+    marched_rise: float = 8.4  # what further steps of the ascent would gain
+    marched_change: float = 0.86  # the change between the last two levels
+    growth_distance_steps: float = 1.8  # on pixels: steps whose cost is not that of growth
+    growth_distance_detail: float = 0.36  # the ends' finest detail, on pixels
+    surface_distance_detail: float = 4.7  # and on a surface
 
 
 FITTED = ErrorModel()

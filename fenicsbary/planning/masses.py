@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fenicsbary.arrays import Array
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.densities.data import Data
 from fenicsbary.domain.cleaning import position
-from fenicsbary.domain.connectivity import components, part_integrals
-from fenicsbary.domain.space import Space
+from fenicsbary.domain.connectivity import part_integrals
 from fenicsbary.errors import InputError
 from fenicsbary.planning.admissible import labels
 from fenicsbary.problem.masses import averaged, matched
@@ -26,12 +25,12 @@ _SAMPLING_ERROR = 0.02
 _NOTEWORTHY = 0.05
 
 
-def balanced(model: Model, data: Data, space: Space) -> Data:
-    """Rescale the inputs where that is the natural reading, and refuse them where it is not. Collective."""
+def balanced(model: Model, data: Data, count: int, part: Indices) -> Data:
+    """Rescale the inputs where that is the natural reading, and refuse them where it is not. Collective.
+
+    The domain has `count` connected parts, and `part` has each cell's.
+    """
     points = data.points
-    count, part = components(
-        space, np.ones(points.shape[0], bool) if data.blocked is None else ~data.blocked.all(axis=1)
-    )
 
     def where(p: int) -> str:
         if count == 1:

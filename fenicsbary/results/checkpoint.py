@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import h5py
 
 
-CHECKPOINT, FORMAT = "checkpoint.h5", 2
+CHECKPOINT, FORMAT = "checkpoint.h5", 3
 _MARK = "fenicsbary checkpoint"
 
 

@@ -21,7 +21,7 @@ from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh.native import MeshNative
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
-from fenicsbary.domain.subcells import CORNERS, Subcells, as_grid, subcells
+from fenicsbary.domain.subcells import CORNERS, Subcells, as_grid, pixel_vertices, subcells
 from fenicsbary.maps import vacuum
 from fenicsbary.maps.box import BoxTracer
 from fenicsbary.maps.gradients import Gradients, end_slopes, gradients
@@ -147,6 +147,10 @@ def write_flows(layout: Layout, solution: Solution, native: Native | None, shape
             if _is_straight(tracer, times):
                 moves = tracer.at_corners(paths.flow(0))
                 writer.whole(f"displacement/{i}", moves.swapaxes(0, 2) if layout.image else moves.reshape(-1, 3))
+            elif image := layout.image:
+                lattice = np.add(image.cells, 1)
+                moves = paths.displacement(pixel_vertices(image, np.arange(lattice.prod())))
+                writer.whole(f"displacement/{i}", moves.reshape(*lattice, 3).swapaxes(0, 2))
             else:
                 writer.whole(f"displacement/{i}", paths.displacement(mesh().vertices))
 

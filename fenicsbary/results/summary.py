@@ -13,7 +13,7 @@ from mpi4py import MPI
 from fenicsbary.errors import InputError
 from fenicsbary.methods.protocols import Record, Solution, aim
 
-FORMAT = 2
+FORMAT = 3
 
 
 def summarise(solution: Solution, seconds: float, version: str) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from mpi4py import MPI
 import fenicsbary as fb
 from fenicsbary.config.schema import KEYS
 from fenicsbary.config.values import checked, expected
-from fenicsbary.methods.static.pixels.levels import hierarchy
+from fenicsbary.methods.static.pixels.grid import PixelGrid
+from fenicsbary.methods.static.pixels.hierarchy import PixelHierarchy
 from fenicsbary.pipeline import prepare
 from fenicsbary.runtime.threads import ThreadPool
 
@@ -96,7 +97,8 @@ def test_pixels_at_the_extremes_are_solved_or_refused(override, tmp_path):
 
 
 def test_a_very_thin_box_keeps_a_pixel_across_on_every_level():
-    grids = hierarchy((64, 4), (1.0, 1e-12), 2, MPI.COMM_SELF, ThreadPool(1))
+    pixels = PixelGrid((64, 4), (1.0, 1e-12), MPI.COMM_SELF)
+    grids = PixelHierarchy(pixels, (0, 1), pixels.shape, pixels.shape, 0.0, True).levels(2, ThreadPool(1))
     assert [grid.shape for grid in grids] == [(16, 1), (32, 1), (64, 4)]
 
 

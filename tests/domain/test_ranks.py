@@ -8,7 +8,8 @@ import pytest
 from mpi4py import MPI
 import dolfinx
 
-from fenicsbary.densities.mesh.values import bin_on_mesh, mesh_native, sample_on_mesh
+from fenicsbary.densities.mesh.samples import bin_on_mesh
+from fenicsbary.densities.mesh.values import mesh_native, sample_on_mesh
 from fenicsbary.domain import shapes
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints

@@ -145,8 +145,8 @@ def test_a_missing_newer_or_foreign_checkpoint_is_named_and_kept(tmp_path, case)
         read(tmp_path, case)
     write(tmp_path, case)
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 3
-    with pytest.raises(InputError, match="has format 3"):
+        file.attrs["format"] = 99
+    with pytest.raises(InputError, match="has format 99"):
         read(tmp_path, case)
     remove_checkpoint(tmp_path, MPI.COMM_SELF)
     assert not path.exists()

@@ -131,7 +131,7 @@ def test_three_ranks_save_what_one_computes(saved, name):
 
 def test_the_summary_and_the_history_describe_the_run(saved):
     summary = json.loads((saved / "square" / "summary.json").read_text())
-    assert [summary[key] for key in ("format", "status", "iterations", "ranks")] == [2, "max_iterations", 4, 3]
+    assert [summary[key] for key in ("format", "status", "iterations", "ranks")] == [3, "max_iterations", 4, 3]
     assert summary["size"] == {"space_points": 54, "time_points": 3, "densities": 2}
     assert summary["masses"]["inputs"] == pytest.approx([8, 4])
     assert summary["libraries"]["numpy"] == np.__version__

@@ -64,3 +64,14 @@ def test_a_stored_static_result_opens_and_its_checkpoint_resumes(folder):
     for result in fb.load_result(folder), run(case, resume=checkpoint.read_checkpoint(folder, case.plan)):
         assert result.converged and result.summary["method"] == "static"
         assert np.abs(np.asarray(result.barycenter) - block).sum() < 0.03 * block.sum()
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("format-*/growth")), ids=lambda folder: folder.parent.name)
+def test_a_stored_march_opens_and_its_checkpoint_resumes(folder):
+    case = prepare(fb.load_config(folder / "config.toml"), MPI.COMM_WORLD)
+    restart = checkpoint.read_checkpoint(folder, case.plan)
+    assert restart.scalars["time steps"] > 1
+    for result in fb.load_result(folder), run(case, resume=restart):
+        assert result.converged and result.summary["method"] == "static"
+        assert result.distance**2 == pytest.approx(0.05 * (5 - 4 * np.cos(31 / 40 * 2**0.5)) / 2, rel=0.03)
+        assert result.map(0, [[4.5 / 40, 0.025]])[0, 0] == pytest.approx(35.5 / 40, abs=0.05)

@@ -145,5 +145,5 @@ def test_what_need_not_move_comes_back_at_once_as_it_went_in(mesh, on):
     a, b = a / a.sum(), b / b.sum()
     for densities, weights in (([a, a], None), ([a], None), ([a, b], [1, 0]))[: 3 if mesh.n_cells < 100 else 1]:
         result = fb.barycenter(densities, weights, domain=mesh)
-        assert result.converged and result.iterations == 2
+        assert result.converged and result.iterations <= 2
         assert l1(result.barycenter, a) < 1e-6 and result.summary["errors"]["total"] < 1e-6

@@ -216,6 +216,13 @@ def shrink(raster: Raster, shape: Sequence[int]) -> Raster:
     return Raster(_apply(means, raster.values), raster.bounds)
 
 
+def round_trip_error(raster: Raster, box: Array, cells: tuple[int, ...], degree: int) -> float:
+    """The relative change in L¹ of pixels taken to the Gauss points and back."""
+    axes = align(box, cells, degree, raster.bounds, raster.values.shape)
+    change = to_pixels(to_points(raster.values, axes), axes, raster.values.max()) - raster.values
+    return float(abs(change).sum() / (raster.values.sum() or 1))
+
+
 def _apply(matrices: Iterable[Sparse], values: Array) -> Array:
     """A Kronecker product: one matrix per axis. Each step turns the next axis to the front."""
     for matrix in matrices:

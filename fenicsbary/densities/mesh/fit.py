@@ -16,7 +16,7 @@ from fenicsbary.domain.source import MeshSource
 def exact_rule(source: MeshSource, points: GaussPoints, degree: int) -> GaussPoints:
     """`points`, or more of them if it takes more to integrate that degree over the user's flat cells."""
     needed = (degree + source.degree * source.dimension - 1) // 2 + 1
-    return points if needed <= points.degree else GaussPoints(points.domain, needed)
+    return points.at_least(needed)
 
 
 def holding_degree(source: MeshSource) -> int:
@@ -69,7 +69,7 @@ class Fit:
         if means is None or moments is None or gram is None or user is None:
             return None
         tested = self._interpolation.T @ moments.ravel()
-        fitted = _least_squares(gram, tested, means, *((-np.inf, np.inf) if is_signed else (0.0, self.cap)))
+        fitted = least_squares(gram, tested, means, *((-np.inf, np.inf) if is_signed else (0.0, self.cap)))
         # The bounds add or remove some mass beside sharp edges. It is restored in proportion to `room`, which vanishes
         # at 0 and at the cap.
         room = fitted * (1 - fitted / self.cap)
@@ -136,7 +136,9 @@ def _ratio(masses: Array, measures: Array) -> Array:
     return np.divide(masses, measures, out=np.zeros_like(masses), where=measures > 0)
 
 
-def _least_squares(gram: sparse.csr_array, tested: Array, x: Array, floor: float, ceiling: float) -> Array:
+def least_squares(
+    gram: sparse.csr_array, tested: Array, x: Array, floor: float, ceiling: float, tolerance: float = 1e-10
+) -> Array:
     """Minimise x·Gx/2 − b·x within the bounds, by projected gradients with Nesterov's momentum and restarts.
 
     G is a mass matrix, so some tens of steps are enough on any mesh.
@@ -145,8 +147,10 @@ def _least_squares(gram: sparse.csr_array, tested: Array, x: Array, floor: float
     step, ahead, age = _ratio(np.ones_like(scale), scale), x, 0
     for _ in range(500):
         x, last = np.clip(ahead - step * (gram @ ahead - tested), floor, ceiling), x
-        if scale @ abs(x - ahead) <= 1e-10 * (scale @ abs(x)):
+        # A dot product would wake the threads of BLAS, which on a busy machine takes far longer than the sum.
+        correction = scale * (ahead - x)
+        if abs(correction).sum() <= tolerance * abs(scale * x).sum():
             break
-        age = 0 if (scale * (ahead - x)) @ (x - last) > 0 else age + 1
+        age = 0 if (correction * (x - last)).sum() > 0 else age + 1
         ahead = x + age / (age + 3) * (x - last)
     return x

@@ -12,6 +12,7 @@ from fenicsbary.densities.mesh.fit import Fit
 from fenicsbary.densities.mesh.native import MeshNative
 from fenicsbary.densities.survey import Survey
 from fenicsbary.domain.axis import Axis
+from fenicsbary.domain.connectivity import components
 from fenicsbary.domain.mesh import Domain
 from fenicsbary.domain.space import create_space
 from fenicsbary.methods.protocols import aim
@@ -61,7 +62,9 @@ def discretise(
     leak = leak_of(inputs, space)
     if not (grid or asked.config.domain.cells) and (cells := closing_cells(leak, points, config.domain)):
         return discretise(asked.on_grid(cells, elements.degree), model, method)
-    data = balanced(model, outside_obstacles(model, inputs.data), space)
+    data = outside_obstacles(model, inputs.data)
+    is_open = np.ones(points.shape[0], bool) if data.blocked is None else ~data.blocked.all(axis=1)
+    data = balanced(model, data, *components(space, is_open))
     bounds = density_range(model, data, method.limits)
     levels = coarsen(Level(data, space))
 

@@ -9,7 +9,7 @@ import numpy as np
 from fenicsbary.arrays import Array
 from fenicsbary.densities.box.bins import bin_width
 from fenicsbary.densities.box.placement import Content, common_shape
-from fenicsbary.densities.box.transfer import align, shrink, to_pixels, to_points
+from fenicsbary.densities.box.transfer import round_trip_error, shrink
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.densities.mesh.fit import holding_degree
 from fenicsbary.densities.mesh.native import MeshNative
@@ -131,13 +131,6 @@ def box_cells(box: Array, degree: int, contents: Iterable[Content], formulas: bo
         holding = (n for n in coarser if all(round_trip_error(g, box, n, degree) <= ROUND_TRIP_ERROR for g in grids))
         cells = next(holding, finest)
     return cells
-
-
-def round_trip_error(raster: Raster, box: Array, cells: tuple[int, ...], degree: int) -> float:
-    """The relative change in L¹ of pixels taken to the Gauss points and back."""
-    axes = align(box, cells, degree, raster.bounds, raster.values.shape)
-    change = to_pixels(to_points(raster.values, axes), axes, raster.values.max()) - raster.values
-    return float(abs(change).sum() / (raster.values.sum() or 1))
 
 
 def _points_needed(box: Array, content: Content) -> float:

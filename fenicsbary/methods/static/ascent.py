@@ -1,4 +1,4 @@
-"""L-BFGS on the dual."""
+"""Preconditioned L-BFGS on the dual, with a backtracking line search."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fenicsbary.arrays import Singles
-from fenicsbary.kernels.pixels import call
+from fenicsbary.kernels.jit import call
 from fenicsbary.kernels.pixels.fields import add_multiple
 from fenicsbary.methods.static.dual import Dual, Point
-from fenicsbary.methods.static.pixels.preconditioner import Preconditioner
 
-PAIRS = 5
+PAIRS = 5  # that L-BFGS remembers
 
 
 class Pair(NamedTuple):
@@ -30,7 +29,7 @@ class Ascent:
 def ascend(dual: Dual, state: Ascent) -> Ascent:
     """One step. Collective."""
     point, step = state.point, _direction(dual, state)
-    promise = dual.dot(point.slope, step)
+    promise = dual.dot(point.slope, step)  # what the step would gain if the dual were linear
     for _ in range(12 if promise > 0 else 0):
         trial = dual.evaluate(dual.moved(point.potentials, step))
         fall = point.slope - trial.slope
@@ -45,8 +44,18 @@ def ascend(dual: Dual, state: Ascent) -> Ascent:
     return Ascent(point, (), state.gain if state.pairs else 0.0)
 
 
+def rise_left(dual: Dual, state: Ascent) -> float:
+    """The share by which the root of the objective has yet to rise, taken to be what the last two steps gave.
+
+    A step to the top of a parabola gains half its curvature, and the root rises by half that share.
+    """
+    least = 1e-3 if dual.targets else 1.0  # Until it is debiased, a barycenter's value is off by about ε.
+    return sum(pair.curvature for pair in state.pairs[-2:]) / 4 / max(dual.value(state.point), least)
+
+
 def _direction(dual: Dual, state: Ascent) -> Singles:
-    precondition, direction, shares = Preconditioner(dual.grid, state.point.ends), state.point.slope.copy(), []
+    """The two-loop recursion."""
+    precondition, direction, shares = dual.preconditioner(state.point), state.point.slope.copy(), []
     for pair in reversed(state.pairs):
         shares.append(dual.dot(pair.step, direction) / pair.curvature)
         _add(dual, direction, -shares[-1], pair.fall)

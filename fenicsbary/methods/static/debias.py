@@ -1,7 +1,7 @@
-"""Taking out the blur of the soft c-transform, with the Sinkhorn divergence in place of the entropic cost.
+"""Taking out the blur of the soft maximum, with the Sinkhorn divergence in place of the entropic cost.
 
-That subtracts half of each end's cost to itself. The plan from μ to μ is e^a K e^a, with K the kernel of `soft`, and a
-is called μ's scaling. Janati, Cuturi and Gramfort (2020) give the steps for the barycenter.
+That subtracts half of each end's cost to itself. The plan from μ to μ is e^a K e^a, with K the kernel of the whole
+march, and a is called μ's scaling. Janati, Cuturi and Gramfort (2020) give the steps for the barycenter.
 """
 
 import math
@@ -12,26 +12,21 @@ import numpy as np
 
 from fenicsbary.arrays import Array
 from fenicsbary.kernels.pixels.softmax import VOID
-from fenicsbary.methods.static.dual import Dual, Point
-from fenicsbary.methods.static.pixels.grid import PixelGrid
-from fenicsbary.methods.static.pixels.transform import Measure, soft
+from fenicsbary.methods.static.geometry import Geometry, Measure
+from fenicsbary.methods.static.march import March
 
-# Both as shares of the barycenter's largest mass. Below the first it is empty, and below the second left blurred.
+# Both as shares of the barycenter's largest density. Below the first it is empty, and below the second left blurred.
 _EMPTY, FAINT = 1e-13, 1e-8
 # The error of a scaling falls by 1 − ω(1 + κ) a step, where κ runs from 0 for short waves to 1 for long ones.
 _OMEGA = 2 / 3
 
 
-def log_kernel_sum(grid: PixelGrid) -> float:
-    return sum(math.log(min(math.sqrt(math.pi / s), n)) for s, n in zip(grid.sharpness, grid.shape))
-
-
-def scaling(measure: Measure, steps: int) -> tuple[Array, Array]:
-    """a, and for each field minus half its cost to itself, whose error is of second order. Collective."""
+def scaling(march: March, measure: Measure, steps: int) -> tuple[Array, Array]:
+    """a, and for each field ⟨μ, log μ − a⟩: minus half its cost to itself, with an error of second order."""
     grid, logs = measure.grid, measure.logs
-    a = (logs - log_kernel_sum(grid)) / 2
+    a = (logs - grid.log_kernel_sum) / 2
     for step in range(steps):
-        better = measure.over(soft(a, grid, measure.spans))
+        better = measure.over(march.blur(a, measure.spans))
         if step == steps - 1:
             halves = grid.dots(measure.masses, logs) - grid.dots(measure.masses, a + better) / 2
         grid.by_rows(_relax, a, better)
@@ -46,15 +41,15 @@ def _relax(a: Array, better: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """The state of the steps. The weighted mean of the `potentials` is the `scaling` (1, ...) of the barycenter."""
+    """The state of the debiasing steps."""
 
     potentials: Array
-    scaling: Array
+    scaling: Array  # (1, ...): the barycenter's
     barycenter: Measure
     mismatch: float  # with which the ascent ended
     steps: int = 0
-    change: float = math.inf  # of the barycenter, in the last step
-    value: float = math.nan  # of the dual, without the inputs' costs to themselves
+    change: float = math.inf  # of the barycenter in the last step, relative and in L1
+    value: float = math.nan  # of the dual
 
     @property
     def error(self) -> float:
@@ -63,36 +58,26 @@ class Balance:
 
     @cached_property
     def floor(self) -> float:
-        return math.log(FAINT * self.barycenter.grid.largest(self.barycenter.masses))
+        return faint_log(self.barycenter)
 
 
-def first_balance(dual: Dual, point: Point) -> Balance:
-    grid, top = dual.grid, dual.grid.largest(point.ends)
-    barycenter = Measure(grid, point.ends * (point.ends > _EMPTY * top))
-    b = np.where(barycenter.masses > 0, np.maximum(barycenter.logs, math.log(FAINT * top)), VOID)
-    b = (b - log_kernel_sum(grid)) / 2
-    return Balance(point.potentials + b, b, barycenter, point.mismatch)
+def faint_log(measure: Measure) -> float:
+    """The logarithm of the density below which nothing is debiased."""
+    return math.log(FAINT * measure.grid.largest(measure.masses))
 
 
-def debias(dual: Dual, old: Balance) -> Balance:
-    """One step, which keeps the barycenter's support. Collective."""
-    grid, inputs, count, spans = dual.grid, dual.inputs, len(dual.weights), old.barycenter.spans
-    seen, blurred = soft(old.potentials, grid, inputs.spans), soft(old.scaling, grid, spans)
-    value = -dual.dot(inputs.masses, seen)
-    seen = soft(inputs.over(seen), grid, [np.tile(span, (count, 1)) for span in spans], overwrite=True)
-    b, masses, change, energy = (np.empty_like(blurred) for _ in range(4))
-    floor, omega = old.floor, _OMEGA if old.steps else 0.5
+def first_scaling(grid: Geometry, masses: Array) -> tuple[Array, Measure]:
+    """From the blurred barycenter: a guess of its scaling, and itself with the support that the steps will keep."""
+    barycenter = Measure(grid, masses * (masses > _EMPTY * grid.largest(masses)))
+    logs = np.where(barycenter.masses > 0, np.maximum(barycenter.logs, faint_log(barycenter)), VOID)
+    return (logs - grid.log_kernel_sum) / 2, barycenter
 
-    def update(seen: Array, blurred: Array, old_b: Array, old: Array, *new: Array) -> None:
-        (b, masses, change, energy), is_lit = new, old_b > VOID / 4
-        logs = old_b + dual.mean_of_rows(seen)
-        for out, exponent in ((masses, logs), (energy, old_b + blurred)):
-            np.multiply(np.exp(np.clip(exponent, -200, 200)), is_lit, out=out)
-        np.abs(masses - old, out=change)
-        b[:] = np.where(is_lit, old_b + omega * (np.maximum(logs, floor) - blurred - old_b), VOID)
-        seen[:] = np.where(is_lit, logs + (b - old_b) - seen, VOID)
 
-    grid.by_rows(update, seen, blurred, old.scaling, old.barycenter.masses, b, masses, change, energy)
-    value += math.log(grid.sums(energy)[0]) / 2
-    numbers = old.mismatch, old.steps + 1, float(grid.sums(change)[0]), value
-    return Balance(seen, b, old.barycenter.reweighted(masses), *numbers)
+def next_scaling(old: Balance, b: Array, blurred: Array, logs: Array) -> Array:
+    """One step towards b + blur(b) = log ϱ, on some rows. On uneven points b is held back towards ½ log ϱ."""
+    grid, logs = old.barycenter.grid, np.maximum(logs, old.floor)
+    residual = logs - blurred - b
+    if grid.unevenness:
+        residual -= grid.unevenness * (b - (logs - grid.log_kernel_sum) / 2)
+    omega = (_OMEGA if old.steps else 0.5) / (1 + _OMEGA * grid.unevenness)
+    return np.where(b > VOID / 4, b + omega * residual, VOID)

@@ -1,33 +1,45 @@
-"""The straight paths of a unit of each input's mass, on this rank's run of the result's pixels. All is collective."""
+"""Kinds of `Paths` on which mass moves in straight lines, and one that joins others. All is collective."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 
-from fenicsbary.arrays import Array
+from fenicsbary.arrays import Array, Indices
+from fenicsbary.methods.static.hierarchy import Paths
 from fenicsbary.methods.static.line import Quantiles
 from fenicsbary.methods.static.pixels.coupling import Coupling, in_runs
+from fenicsbary.methods.static.pixels.geometry import PixelGeometry
 from fenicsbary.methods.static.pixels.grid import PixelGrid
 from fenicsbary.methods.static.pixels.stencils import pooled
 from fenicsbary.runtime.threads import threads
 
+_STRAIGHT = np.empty(0)  # The velocity at t = 0 tells all.
 
-class StraightPaths(Protocol):
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    parts: Sequence[Paths]
+    order: Indices  # the fields to take, counting through the parts
+
+    @property
+    def times(self) -> Array:
+        return max((part.times for part in self.parts), key=len)
+
     def between(self, t: float, with_momentum: bool) -> Array:
-        """(field, 1 or 1 + axes, pixel): the mass in each pixel, and its momentum."""
+        return np.concatenate([part.between(t, with_momentum) for part in self.parts])[self.order]
 
     def potential(self, is_end: bool) -> Array:
-        """(field, pixel)."""
+        return np.concatenate([part.potential(is_end) for part in self.parts])[self.order]
 
 
 @dataclass(frozen=True, eq=False)
 class Still:
-    masses: Array  # (field, pixel)
+    masses: Array  # (field, point)
     axes: int
+    times = _STRAIGHT
 
     def between(self, t: float, with_momentum: bool) -> Array:
         return np.pad(self.masses[:, None], [(0, 0), (0, with_momentum * self.axes), (0, 0)])
@@ -41,6 +53,7 @@ class OnLine:
     quantiles: Quantiles
     spacing: float
     comm: MPI.Intracomm
+    times = _STRAIGHT
 
     def between(self, t: float, with_momentum: bool) -> Array:
         momenta = [self.spacing * self.quantiles.momenta(t)] if with_momentum else []
@@ -54,6 +67,7 @@ class OnLine:
 class OnPixels:
     coupling: Coupling
     pixels: PixelGrid  # of the result
+    times = _STRAIGHT
 
     def between(self, t: float, with_momentum: bool) -> Array:
         with self._threaded() as grid:
@@ -66,6 +80,6 @@ class OnPixels:
         return self.pixels.to_runs(sums) * (self.pixels.size / grid.size)
 
     @contextmanager
-    def _threaded(self) -> Iterator[PixelGrid]:
+    def _threaded(self) -> Iterator[PixelGeometry]:
         with threads(self.pixels.comm) as pool:
             yield replace(self.coupling.grid, pool=pool)

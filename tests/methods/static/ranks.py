@@ -9,17 +9,18 @@ from mpi4py import MPI
 
 import fenicsbary as fb
 from fenicsbary.api.arguments import checked_config
-from fenicsbary.methods.static.pixels import grid, levels
+from fenicsbary.methods.static import slabs
+from fenicsbary.methods.static.pixels import hierarchy
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results import layout
 from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
 
 sys.path.insert(0, str(Path(__file__).parents[3]))
-from tests.methods.static.specimens import assert_takes_its_pixels_values, ball, balls, dirichlet_energy
+from tests.methods.static.specimens import assert_takes_its_pixels_values, ball, balls, dirichlet_energy, plane, spot
 
 warnings.simplefilter("ignore")
 # So that grids as small as these are shared among ranks and threads, but for the coarsest, and stored as large ones.
-levels.VALUES_PER_RANK, grid._VALUES_PER_THREAD, layout.LARGE = 500 // MPI.COMM_WORLD.size, 500, 1000
+hierarchy.VALUES_PER_RANK, slabs._VALUES_PER_THREAD, layout.LARGE = 500 // MPI.COMM_WORLD.size, 500, 1000
 world, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 random = np.random.default_rng(0)
 parted = ball((0.1, 0.8), 0.1, 37, 29) + ball((0.9, 0.7), 0.1, 37, 29)
@@ -29,9 +30,18 @@ problems = {
     "volume": ([balls(11, 18, 7)[0]], [balls(11, 18, 7)[1]], None),
     "line": (list(random.random((2, 2))), [], None),
 }
+problems = {name: (*problem, None, {}) for name, problem in problems.items()}
+sheet, growth = plane(26, grading=3), {"network": "growth", "alpha": 12}
+spots = [spot(sheet.points, centre, 0.1) for centre in ((0.2, 0.3), (0.7, 0.6))]
+problems |= {
+    "growing plane": ([ball((0.5, 0.2), 0.15, 37, 29), 3 * parted], [], None, None, growth),
+    "growing volume": ([balls(11, 18, 7)[0]], [2 * balls(11, 18, 7)[1]], None, None, growth | {"accuracy": 0.05}),
+    "surface": (spots, [], [1, 2], sheet, {"mass": 1}),
+    "growing surface": (spots[:1], [3 * spots[1]], None, sheet, growth),
+}
 
-for name, (densities, targets, weights) in problems.items():
-    config = checked_config(densities, targets, None, {"snapshots": 3}, weights)
+for name, (densities, targets, weights, domain, options) in problems.items():
+    config = checked_config(densities, targets, domain, options | {"snapshots": 3}, weights)
     case, alone = (prepare(config, comm) for comm in (world, MPI.COMM_SELF))
 
     def keep(progress, name=name):
@@ -54,6 +64,8 @@ for name, (densities, targets, weights) in problems.items():
             assert np.allclose(shared.density(i, t), wanted, rtol=1e-9, atol=1e-12), name
             assert np.allclose(stored.density(i, t), wanted, rtol=1e-6, atol=1e-12), name
         assert np.allclose(shared.gradient(i), single.gradient(i), rtol=0, atol=1e-8), name
+    if domain:
+        continue
     function, alone = shared.density(0, 1).function, single.density(0, 1)
     assert_takes_its_pixels_values(function, np.asarray(alone))
     assert np.isclose(dirichlet_energy(function), dirichlet_energy(alone.function), rtol=1e-8), name

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fenicsbary as fb
-from fenicsbary.methods.static import plan as pixels
+from fenicsbary.methods.static.pixels import plan as pixels
 from fenicsbary.pipeline import Case, run
 from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
 from tests.cases import plan_of
@@ -104,3 +104,9 @@ def test_a_distance_that_starts_from_an_earlier_one_still_states_its_error():
     first = fb.distance(*DISCS)
     second = fb.distance(DISCS[0], DISCS[1] * np.linspace(1, 1.01, 48), initial=first)
     assert second.summary["errors"]["space"] == pytest.approx(first.summary["errors"]["space"], abs=2e-4)
+
+
+def test_what_fewer_cells_lose_of_the_inputs_is_stated():
+    rough = np.pad(np.random.default_rng(0).random((32, 32)), 8)
+    result = fb.barycenter([np.roll(rough, k, 0) for k in (-4, 4)], method="static", cells=[12, 12])
+    assert 0.5 < result.summary["errors"]["total"] / l1(result.barycenter, rough) < 2

@@ -10,9 +10,9 @@ import numpy as np
 from mpi4py import MPI
 
 import fenicsbary as fb
+from fenicsbary.methods.protocols import Progress
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results import checkpoint, summary
-from fenicsbary.solution import Progress
 
 
 def main() -> None:
@@ -28,6 +28,13 @@ def main() -> None:
     blocks[0, :4, :3] = blocks[1, 6:, 8:11] = 1
     fb.barycenter(blocks, snapshots=3).save(folder / "static", plots=False)
     interrupt(folder / "static", 2)
+
+    # Two spots, of masses 1 and 4, that are too far apart for one step of the march.
+    spots = np.zeros((2, 40, 2))
+    spots[0, 4], spots[1, 35] = 40, 160
+    growth = {"network": "growth", "alpha": 8, "bounds": [[0, 1], [0, 0.05]], "snapshots": 2}
+    fb.distance(*spots, accuracy=0.02, **growth).save(folder / "growth", plots=False)
+    interrupt(folder / "growth", 1)
 
 
 def interrupt(folder: Path, iterations: int) -> None:

@@ -11,25 +11,19 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from fenicsbary.arrays import Array, Singles
-from fenicsbary.kernels.pixels import call
+from fenicsbary.kernels.jit import call
 from fenicsbary.kernels.pixels.deposit import deposit
-from fenicsbary.methods.static.debias import FAINT, log_kernel_sum
-from fenicsbary.methods.static.pixels.grid import PixelGrid
-from fenicsbary.methods.static.pixels.transform import Measure, push, soft
+from fenicsbary.methods.static.debias import FAINT
+from fenicsbary.methods.static.dual import Side
+from fenicsbary.methods.static.geometry import Measure
+from fenicsbary.methods.static.pixels.geometry import PixelGeometry
+from fenicsbary.methods.static.pixels.transform import push, soft
 from fenicsbary.runtime.ranks import shares
 
 # soft(u + δy) has the mean of where a pixel goes as its slope in δ, and the variance as its curvature.
 _TILT = 0.004
 # A pixel whose mass parts further than this, in pixels², cannot be moved as one box.
 _TORN = 12.0
-
-
-class Side(NamedTuple):
-    """One end of the transport. A barycenter's has a single field of `masses` and `scaling`."""
-
-    masses: Array
-    scaling: Array
-    potentials: Array  # the plan is exp(the two sides' potentials − cost/ε)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +50,10 @@ class Way(NamedTuple):
         return np.where(self.flow.is_torn[field], (1 - t) * sole, (1 - t) * whole + t * sole)
 
 
-def flow(grid: PixelGrid, own: Side, other: Side) -> Displacement:
+def flow(grid: PixelGeometry, own: Side, other: Side) -> Displacement:
     """The mean of where each pixel goes, less the mean of where it goes in the plan from its side to itself."""
     count, d, measure = len(own.potentials), len(grid.shape), Measure(grid, own.masses)
-    spans = [np.tile(span, (count // len(own.masses), 1)) for span in measure.spans]
+    spans = measure.spans_for(count)
     shifts = np.full((count, d + 1, *(n + 2 for n in grid.local_shape)), np.nan, dtype=np.float32)
     found = Displacement(shifts, np.empty(own.potentials.shape, dtype=bool))
     level, at_rest = soft(other.potentials, grid, spans), soft(own.scaling, grid, measure.spans)
@@ -90,13 +84,13 @@ def flow(grid: PixelGrid, own: Side, other: Side) -> Displacement:
     return found
 
 
-def carried(grid: PixelGrid, other: Side, masses: Array) -> Array:
+def carried(grid: PixelGeometry, other: Side, masses: Array) -> Array:
     """Part of one side's masses, where the plan takes them on the other."""
     is_some = grid.largest(masses) > 0
-    return push(other.potentials, Measure(grid, masses))[1] if is_some else np.broadcast_to(0.0, masses.shape)
+    return push(other.potentials, grid, Measure(grid, masses))[1] if is_some else np.broadcast_to(0.0, masses.shape)
 
 
-def moved(grid: PixelGrid, flow: Displacement, masses: Callable[[int], Array], t: float, out: Array) -> None:
+def moved(grid: PixelGeometry, flow: Displacement, masses: Callable[[int], Array], t: float, out: Array) -> None:
     """Add this rank's boxes, with each field's `masses`, to the whole box `out` (field, 1 or 1 + axes, x, y[, z])."""
     d, rim = len(grid.shape), flow.shifts.shape[2:]
     axes = np.zeros((3, 3), dtype=np.int64)
@@ -127,26 +121,26 @@ def in_runs(comm: MPI.Intracomm, whole: Array, is_partial: bool) -> Array:
 class Coupling:
     """The plans between two sides. Methods are collective, and take `grid` again, with threads."""
 
-    grid: PixelGrid
+    grid: PixelGeometry
     start: Side
     end: Side
 
-    def potential(self, grid: PixelGrid, is_end: bool) -> Array:
+    def potential(self, grid: PixelGeometry, is_end: bool) -> Array:
         """φ, whose gradient is the velocity. Beyond a side's mass it is the plain c-transform."""
         own, other = (self.end, self.start) if is_end else (self.start, self.end)
-        floor = (math.log(FAINT * grid.largest(own.masses)) + log_kernel_sum(grid)) / 2
+        floor = (math.log(FAINT * grid.largest(own.masses)) + grid.log_kernel_sum) / 2
         values = soft(other.potentials, grid)
         values -= np.maximum(soft(own.scaling, grid), floor)
-        values *= -grid.unit if is_end else grid.unit
+        values *= -grid.variance if is_end else grid.variance
         return values
 
-    def forward(self, grid: PixelGrid) -> Displacement:
+    def forward(self, grid: PixelGeometry) -> Displacement:
         if "forward" not in self._found:
             self._found["forward"] = flow(grid, self.start, self.end)
         forward: Displacement = self._found["forward"]
         return forward
 
-    def between(self, grid: PixelGrid, t: float, shape: tuple[int, ...], with_momentum: bool) -> Array:
+    def between(self, grid: PixelGeometry, t: float, shape: tuple[int, ...], with_momentum: bool) -> Array:
         """This rank's share (field, 1 or 1 + axes, *shape) of the masses at time t, and of their momenta.
 
         The boxes of each side weigh the more, the nearer t is to it. What leaves a torn pixel is moved from its other
@@ -160,7 +154,7 @@ class Coupling:
         out[:, 1:] *= grid.spacing.reshape(-1, *[1] * len(shape))[: out.shape[1] - 1]
         return out
 
-    def _both_ways(self, grid: PixelGrid) -> list[Way]:
+    def _both_ways(self, grid: PixelGeometry) -> list[Way]:
         if "ways" not in self._found:
             sides, flows = (self.start, self.end), (self.forward(grid), flow(grid, self.end, self.start))
             self._found["ways"] = [

@@ -1,23 +1,17 @@
-"""The grids of a solve: pixels cut finer where they are too coarse for the transport, and a ladder up to them."""
+"""The finest grid of a solve: the pixels are cut where they are too coarse for the transport."""
 
 from math import ceil, prod
 
 import numpy as np
-from mpi4py import MPI
 
 from fenicsbary.arrays import Array
 from fenicsbary.methods.static.line import quantiles
-from fenicsbary.methods.static.pixels.grid import PixelGrid
-from fenicsbary.runtime.threads import ThreadPool
 
 # Mass should move by this many pixels, and no pixel is cut into more parts than this along an axis to get there.
 _TRAVEL, _PARTS = 3.0, 6
 # What cutting may come to at the default accuracy: pixels, and values over all inputs.
 _PIXELS, _VALUES = 2**18, 2**21
 _FREE = 2**15  # So many pixels cost no more than fewer.
-_COARSEST = 16
-# A grid is shared among the ranks if each gets this many values. Else each solves it whole, to the same bits.
-VALUES_PER_RANK = 2**13
 
 
 def squared_up(shape: tuple[int, ...], lengths: tuple[float, ...]) -> tuple[int, ...]:
@@ -30,7 +24,7 @@ def can_refine(shape: tuple[int, ...], fields: int, demand: float) -> bool:
 
 
 def refined(
-    ends: Array, lengths: tuple[float, ...], weights: Array, is_distance: bool, demand: float
+    ends: Array, lengths: tuple[float, ...], weights: Array, is_distance: bool, demand: float, alpha: float
 ) -> tuple[int, ...]:
     """The shape to solve on, for masses (end, x, y[, z]). `demand` is the default accuracy over the one wanted."""
     shape, axes = ends.shape[1:], range(1, ends.ndim)
@@ -38,6 +32,8 @@ def refined(
     for axis, step in zip(axes, spacing, strict=True):  # The marginals move no further than the mass.
         lines = quantiles(ends.sum(axis=tuple(set(axes) - {axis})), weights, is_distance)
         square += 2 * step**2 * float(weights @ lines.costs())
+    if alpha:  # Mass then grows rather than travel much further than 1/√α.
+        square = min(square, 0.5 / alpha)
     parts = _TRAVEL * demand**0.5 * side / max(square**0.5, 1e-300)
     if not is_distance:  # By default that is all: curves one pixel wide come out truer if it is not cut.
         parts = max(parts, demand)
@@ -60,19 +56,3 @@ def _cut(shape: tuple[int, ...], lengths: tuple[float, ...], longest: float, mos
     costs = np.maximum(sizes, _FREE) * (sides.max(axis=1) / sides.min(axis=1)).clip(1.1) ** 6 + sizes / 100
     best = parts[np.argmin(costs * np.maximum(sides.max(axis=1) / longest, 1) ** 12)]
     return tuple(int(k) * n for k, n in zip(best, shape, strict=True))
-
-
-def hierarchy(
-    shape: tuple[int, ...], lengths: tuple[float, ...], fields: int, comm: MPI.Intracomm, pool: ThreadPool
-) -> list[PixelGrid]:
-    """Coarsest first, and at least two. Each has pixels twice as long as the longest side of the next one's."""
-    shapes = [shape]
-    while max(shapes[0]) > _COARSEST or len(shapes) == 1:
-        step = 2 * max(length / n for length, n in zip(lengths, shapes[0], strict=True))
-        shapes.insert(
-            0, tuple(min(n, max(1, ceil(length / step - 1e-9))) for length, n in zip(lengths, shapes[0], strict=True))
-        )
-    is_shared = [prod(shape) * fields >= VALUES_PER_RANK * comm.size for shape in shapes]
-    return [
-        PixelGrid(shape, lengths, comm if shared else MPI.COMM_SELF, pool) for shape, shared in zip(shapes, is_shared)
-    ]

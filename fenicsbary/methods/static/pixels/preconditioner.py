@@ -14,12 +14,12 @@ _LONG, _SHORT = 0.25, 0.02
 
 
 class Preconditioner:
-    """−ν^−½ Δ⁻¹ ν^−½ + 1/ν, with Δ in pixels and inverted by cosine transforms. Collective."""
+    """ν^−½ (shift − εΔ)⁻¹ ν^−½ + 1/ν, where cosine transforms invert the Laplacian. Collective."""
 
-    def __init__(self, grid: PixelGrid, ends: Array) -> None:
-        self._grid, self._symbol = grid, _symbol(grid.shape, tuple(grid.sharpness), grid.columns)
+    def __init__(self, grid: PixelGrid, ends: Array, steps: int, shift: float, gains: Array | None) -> None:
+        self._grid, self._symbol = grid, _symbol(grid.shape, tuple(grid.sharpness / steps), shift, grid.columns)
         smooth = smoothed(ends, grid)
-        typical = np.exp(grid.dots(ends, np.log(smooth + 1e-300))).reshape(-1, *[1] * len(grid.shape))
+        typical = grid.per_field(np.exp(grid.dots(ends, np.log(smooth + 1e-300)) / (grid.sums(ends) + 1e-300)) + 1e-30)
         self._scale, self._diagonal = np.empty(ends.shape, np.float32), np.empty(ends.shape, np.float32)
 
         def fill(scale: Singles, diagonal: Singles, ends: Array, smooth: Array) -> None:
@@ -27,6 +27,8 @@ class Preconditioner:
             diagonal[:] = 0.75 / (np.maximum(ends, smooth) + _SHORT * typical)
 
         grid.by_rows(fill, self._scale, self._diagonal, ends, smooth)
+        if gains is not None:
+            self._diagonal /= gains
 
     def __call__(self, slope: Singles) -> Singles:
         from scipy import fft
@@ -46,7 +48,7 @@ def _finish(step: Singles, scale: Singles, diagonal: Singles, slope: Singles) ->
 
 
 @lru_cache(maxsize=1)
-def _symbol(shape: tuple[int, ...], sharpness: tuple[float, ...], columns: range) -> Singles:
+def _symbol(shape: tuple[int, ...], sharpness: tuple[float, ...], shift: float, columns: range) -> Singles:
     per_axis = [(1 - np.cos(np.pi * np.arange(n) / n)) / s for n, s in zip(shape, sharpness)]
-    waves = per_axis[0][:, None] + np.ravel(sum(np.ix_(*per_axis[1:])))[columns.start : columns.stop]
+    waves = shift + per_axis[0][:, None] + np.ravel(sum(np.ix_(*per_axis[1:])))[columns.start : columns.stop]
     return (0.5 / np.where(waves > 0, waves, np.inf)).astype(np.float32)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fenicsbary.arrays import Array, Indices
-from fenicsbary.kernels.pixels import call
+from fenicsbary.kernels.jit import call
 from fenicsbary.kernels.pixels.fields import banded
 from fenicsbary.methods.static.pixels.grid import PixelGrid
 
@@ -51,9 +51,9 @@ def cut(masses: Array, axis: int, parts: int) -> Array:
 
 
 def interpolated(potentials: Array, old: PixelGrid, new: PixelGrid) -> Array:
-    """Potentials on another grid, in its unit."""
+    """Potentials on another grid, in units of its variance."""
     first, *rest = map(_interpolation, old.shape, new.shape)
-    stencils = [first._replace(weights=first.weights * old.unit / new.unit), *rest]
+    stencils = [first._replace(weights=first.weights * old.variance / new.variance), *rest]
     return _between(potentials, old, new, _linear(new, stencils))
 
 

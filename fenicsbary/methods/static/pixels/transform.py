@@ -1,64 +1,29 @@
-"""The soft c-transform, one axis after the other, and its adjoint.
+"""The soft maximum on pixels, one axis after the other, and its adjoint."""
 
-With potentials in units of ε, soft(u)(x) = log Σ_y exp(u(y) − |x − y|²/2ε) is minus the c-transform of u.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
 from math import prod
 
 import numpy as np
 
-from fenicsbary.arrays import Array, Indices
-from fenicsbary.kernels.jit import packs
+from fenicsbary.arrays import Array
+from fenicsbary.kernels.jit import call, packs
 from fenicsbary.kernels.lanes import WIDTH
-from fenicsbary.kernels.pixels import call
-from fenicsbary.kernels.pixels.softmax import BLOCK, VOID, soft_maximum, table
-from fenicsbary.methods.static.pixels.grid import PixelGrid, aligned
+from fenicsbary.kernels.pixels.softmax import BLOCK, soft_maximum, table
+from fenicsbary.methods.static.geometry import Measure, Spans
+from fenicsbary.methods.static.pixels.grid import PixelGrid
+from fenicsbary.methods.static.slabs import aligned
 
-# For each axis, the range (..., 2) along it in which values are wanted, by the field and the axes before it.
-Spans = list[Indices]
 _NONE = np.empty(0)
 
 
-@dataclass(frozen=True, eq=False)
-class Measure:
-    """A stack of masses per pixel, each field summing to 1."""
-
-    grid: PixelGrid
-    masses: Array
-
-    @cached_property
-    def spans(self) -> Spans:
-        """Collective."""
-        lit, spans = self.masses > 0, Spans()
-        for axis in reversed(range(len(self.grid.shape))):
-            if axis == 0:
-                lit = self.grid.whole(lit) > 0
-            first, last, lit = lit.argmax(axis=-1), lit.shape[-1] - lit[..., ::-1].argmax(axis=-1), lit.any(axis=-1)
-            spans.insert(0, np.stack([first * lit, last * lit], axis=-1).reshape(-1, 2))
-        return spans
-
-    @cached_property
-    def logs(self) -> Array:
-        logs = np.full(self.masses.shape, VOID)
-        self.grid.by_rows(lambda out, masses: np.log(masses, out=out, where=masses > 0), logs, self.masses)
-        return logs
-
-    def reweighted(self, masses: Array) -> "Measure":
-        """Other masses with the same support."""
-        other = Measure(self.grid, masses)
-        vars(other)["spans"] = self.spans
-        return other
-
-    def over(self, exponents: Array) -> Array:
-        """log(masses / exp(`exponents`)), in their place."""
-        self.grid.by_rows(_subtract_from, exponents, self.logs)
-        return exponents
-
-
-def _subtract_from(exponents: Array, logs: Array) -> None:
-    np.subtract(logs, np.maximum(exponents, 1e-9 * VOID, out=exponents), out=exponents)
+def spans_of(masses: Array, grid: PixelGrid) -> Spans:
+    """For each axis, the range (..., 2) along it that has mass, by the field and the axes before it. Collective."""
+    lit, spans = masses > 0, Spans()
+    for axis in reversed(range(len(grid.shape))):
+        if axis == 0:
+            lit = grid.whole(lit) > 0
+        first, last, lit = lit.argmax(axis=-1), lit.shape[-1] - lit[..., ::-1].argmax(axis=-1), lit.any(axis=-1)
+        spans.insert(0, np.stack([first * lit, last * lit], axis=-1).reshape(-1, 2))
+    return spans
 
 
 def soft(u: Array, grid: PixelGrid, spans: Spans | None = None, overwrite: bool = False) -> Array:
@@ -76,9 +41,9 @@ def workspace(grid: PixelGrid, fields: int) -> list[Array]:
     return [turned, *(aligned((fields, *grid.local_shape)) for _ in grid.shape)]
 
 
-def push(u: Array, measure: Measure, work: list[Array] | None = None) -> tuple[Array, Array]:
+def push(u: Array, grid: PixelGrid, measure: Measure, work: list[Array] | None = None) -> tuple[Array, Array]:
     """⟨μ, soft(u)⟩ for each field, and its gradient in u, which is μ pushed forward. Collective."""
-    grid, spans, lines = measure.grid, measure.spans, measure.grid.turned(u)
+    spans, lines = measure.spans, grid.turned(u)
     first, masses, *rest = work or workspace(grid, len(u))
     stages = [grid.unturned(_pass(lines, first, _NONE, grid, 0, spans))]
     for axis, stage in enumerate(rest, 1):
