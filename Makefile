@@ -29,7 +29,7 @@ lint: $(READY)  ## check style, types, the import contract and the Dockerfile
 bench: $(READY)  ## measure speed and memory
 	$(BIN)/python benchmarks/run.py
 
-fit-errors: $(READY)  ## refit the error model and judge it on other seeds; METHOD=static or spacetime does one alone
+fit-errors: $(READY)  ## refit the error model and judge it on other seeds; METHOD=spacetime, static or marching does one alone
 	$(BIN)/python -m benchmarks.errors fit $(METHOD)
 	$(BIN)/python -m benchmarks.errors judge $(METHOD)
 
