@@ -10,7 +10,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +20,6 @@ from cases import EXAMPLES, config, grid
 from probe import peak_bytes
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import ConvexHull
 
 import fenicsbary as fb
 from fenicsbary.domain.axis import lagrange
@@ -29,50 +28,11 @@ from fenicsbary.forms.elements import gauss_rule, tensor_product
 Run = Callable[..., fb.Result]
 
 
-def distances(mesh: pyvista.PolyData, source: int) -> np.ndarray:
-    """Along the edges."""
+def distances(mesh: pyvista.PolyData, source: int | Sequence[int]) -> np.ndarray:
+    """Along the edges, with a row for each source if there are several."""
     edges = np.stack([mesh.regular_faces, np.roll(mesh.regular_faces, 1, axis=1)]).reshape(2, -1)
     lengths = np.linalg.norm(np.subtract(*mesh.points[edges]), axis=1)
     return dijkstra(sparse.csr_array((lengths, edges), (mesh.n_points,) * 2), directed=False, indices=source)
-
-
-def folded_sphere(vertices: int, depth: float = 2.2) -> pyvista.PolyData:
-    """Like a hemisphere of the cortex in size: 0.07 m², with folds some 35 mm apart."""
-    turns, z = np.pi * (3 - 5**0.5) * np.arange(vertices), np.linspace(-1, 1, 2 * vertices + 1)[1::2]
-    x = np.stack([np.sqrt(1 - z**2) * np.cos(turns), np.sqrt(1 - z**2) * np.sin(turns), z], axis=1)
-
-    waves = np.random.default_rng(0).normal(size=(12, 3))
-    folds = np.sin(11 * x @ (waves.T / np.linalg.norm(waves, axis=1)) + np.arange(12)).sum(axis=1)
-    return pyvista.PolyData.from_regular_faces(x * (62 + depth * folds[:, None]), ConvexHull(x).simplices)
-
-
-def centres(mesh: pyvista.PolyData) -> np.ndarray:
-    """About 72, 80 and 93 mm apart."""
-    first = distances(mesh, 100)
-    second = int(abs(first - 80).argmin())
-    return mesh.points[[100, second, (abs(first - 72) + abs(distances(mesh, second) - 93)).argmin()]]
-
-
-def bumps(mesh: pyvista.PolyData, places: np.ndarray) -> Run:
-    """Of deviation 10 mm."""
-    ways = (distances(mesh, mesh.find_closest_point(place)) for place in places)
-    return partial(fb.barycenter, [np.exp(-(way**2) / 200) for way in ways], domain=mesh, mass=1)
-
-
-def scaled(vertices: int, depth: float) -> Run:
-    """One problem, on any number of vertices."""
-    return bumps(folded_sphere(vertices, depth), centres(folded_sphere(10_242, depth)))
-
-
-def cortex() -> Run:
-    """FENICSBARY_CORTEX may name a GIFTI surface."""
-    mesh = folded_sphere(10_242)
-    if file := os.environ.get("FENICSBARY_CORTEX"):
-        import nibabel
-
-        points, faces = nibabel.load(file).agg_data()
-        mesh = pyvista.PolyData.from_regular_faces(points.astype(float), faces)
-    return bumps(mesh, centres(mesh))
 
 
 def patches() -> Run:
@@ -104,11 +64,6 @@ def experiment(name: str, overrides: tuple[str, ...] = ()) -> Run:
 
 
 CASES: dict[str, Callable[[], Run]] = {
-    "cortex": cortex,
-    "folded-3k": partial(scaled, 3000, 2.2),
-    "folded-30k": partial(scaled, 30_000, 2.2),
-    "round-3k": partial(scaled, 3000, 0),
-    "round-30k": partial(scaled, 30_000, 0),
     "patches": patches,
     "tetrahedra": tetrahedra,
     "cylinder": partial(experiment, "cylinder"),
@@ -129,7 +84,12 @@ def pass_seconds() -> float:
 
 
 def from_finer(run: Run, result: fb.Result) -> float:
-    """One degree more, twice the time points, and an accuracy of 0.003 for up to 400 iterations."""
+    """One degree more, twice the time points, and an accuracy of 0.003 for up to 400 iterations.
+
+    A distance by the static method is compared with the spacetime method instead, at degree 2.
+    """
+    if result.summary["method"] == "static":
+        return abs(result.distance / run(method="fast", degree=2, max_iterations=400, accuracy=0.003).distance - 1)
     chosen = result.summary["grid"]
     finer = run(
         degree=chosen["degree"] + 1,
@@ -138,8 +98,6 @@ def from_finer(run: Run, result: fb.Result) -> float:
         max_iterations=400,
         accuracy=0.003,
     )
-    if result.distance:
-        return abs(result.distance / finer.distance - 1)
     ours, theirs, k = result.barycenter, finer.barycenter, chosen["degree"]
     dimension = 3 if len(theirs.values) * k**3 == len(ours.values) * (k + 1) ** 3 else 2
     if k == 1:  # The one point holds its cell's mean.

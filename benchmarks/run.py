@@ -55,6 +55,13 @@ def pixels() -> Rows:
     yield from rows()
 
 
+def marching() -> Rows:
+    """The static method with growth and on surfaces."""
+    from marching import rows
+
+    yield from rows()
+
+
 def cores() -> Rows:
     """The time of an iteration on two cores, over that on one."""
     for label, case in (("box", BOX), ("surface", ("cylinder", [], 100))):
@@ -185,6 +192,7 @@ SECTIONS = {
     f.__name__: f
     for f in (
         pixels,
+        marching,
         meshes,
         passes,
         cores,
