@@ -57,13 +57,15 @@ def test_the_image_is_for_the_platform_of_the_dolfinx_wheel():
 
 
 def test_the_dependencies_are_what_the_package_imports_and_the_manual_lists():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    names = {re.match(r"[\w-]+", line)[0] for line in declared} - {"dolfinx-solver-real"}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    names = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]} - {"dolfinx-solver-real"}
+    extras = [line for extra, lines in project["optional-dependencies"].items() if extra != "dev" for line in lines]
+    optional = {re.match(r"[\w-]+", line)[0] for line in extras}
     source = "".join(path.read_text("utf-8") for path in (ROOT / "fenicsbary").rglob("*.py"))
     imported = set(re.findall(r"^ *(?:from (?=\S+ import)|import )(\w+)", source, re.MULTILINE))
     brought = {"basix", "dolfinx", "ffcx", "petsc4py", "ufl", "llvmlite", "vtkmodules", "fenicsbary"}
     renamed = {"PIL": "pillow", "tomli_w": "tomli-w"}
-    used = {renamed.get(name, name) for name in imported - brought - sys.stdlib_module_names}
+    used = {renamed.get(name, name) for name in imported - brought - optional - sys.stdlib_module_names}
     assert names == used | {"setuptools"}  # CFFI imports it to compile the forms.
     (listed,) = re.findall(r"^pip install (cloudpickle[^`]*)", (ROOT / "docs/install.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"[a-z][\w-]+", listed)) == names - {"mpi4py", "numpy"}
