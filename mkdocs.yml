@@ -13,6 +13,7 @@ nav:
       - Install: install.md
       - Tutorial: tutorial.md
       - Gallery: gallery.md
+      - Storms and cortical maps: groups.md
       - Maps, gradients and coordinates: maps.md
       - Coming from POT: coming-from-pot.md
       - Choosing accuracy, resolution, α and β: choosing.md

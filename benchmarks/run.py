@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
 
 from cases import AUTHORS, EXAMPLES, config, grid, reacting
@@ -57,9 +58,12 @@ def pixels() -> Rows:
 
 def marching() -> Rows:
     """The static method with growth and on surfaces."""
+    import marching_peers
     from marching import rows
 
     yield from rows()
+    if find_spec("mutar") and find_spec("pygeodesic"):
+        yield from marching_peers.rows()
 
 
 def cores() -> Rows:

@@ -124,9 +124,9 @@ class SolverTable:
 
     method: Literal["auto", "fast", "paper", "static"] = _key(
         "auto",
-        '`"fast"` and `"paper"` solve in spacetime, the second by the published iteration. `"static"` solves plain '
-        'transport at every pixel. `"auto"` is `"static"` where that applies and no grid, tolerance or linear solver '
-        'is set, and else `"fast"`.',
+        '`"fast"` and `"paper"` solve in spacetime, the second by the published iteration. `"static"` solves '
+        'transport, also with growth, at every pixel or vertex. `"auto"` is `"static"` where that applies and no grid, '
+        'tolerance or linear solver is set, and else `"fast"`.',
     )
     accuracy: float | None = _key(
         None,

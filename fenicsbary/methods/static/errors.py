@@ -39,7 +39,8 @@ class MarchedBarycenter:
         else:
             time = c.growth_steps * self.steps
             space = c.growth_detail * self.detail**c.growth_detail_power * self.cuts**c.growth_cuts_power
-        return Errors(*(min(error, 2.0) for error in (iteration, time, math.hypot(space, self.loss))))
+        # Two densities differ by their two masses at most, so each part levels off once it is large.
+        return Errors(*(part / math.hypot(1, part) for part in (iteration, time, math.hypot(space, self.loss))))
 
 
 @dataclass(frozen=True)
