@@ -34,7 +34,10 @@ class BoxTracer:
         x, cells = (points[:, : self.axes] - self._lower) / self._size, np.array(self.box.cells)
         # Points in single precision may miss a side by this much.
         slack = 1e-6 * np.abs(self.box.bounds).max(axis=1) / self._size
-        inside = ((x >= -slack) & (x <= cells + slack)).all(axis=1) & ~points[:, self.axes :].any(axis=1)
+        is_within = (x >= -slack) & (x <= cells + slack)
+        if any(self.box.periodic):
+            x, is_within = np.where(~is_within & self.box.periodic, x % cells, x), is_within | self.box.periodic
+        inside = is_within.all(axis=1) & ~points[:, self.axes :].any(axis=1)
         if not inside.all():
             raise outside(points, ~inside, np.array(self.box.bounds))
         return np.pad(x.clip(0, cells), [(0, 0), (0, 3 - self.axes)])

@@ -6,6 +6,7 @@ two parts. A particle that would end there goes with a neighbour on the nearer s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,11 +32,14 @@ class Lines(Paths):
         step, d, rho = self.tracer.stepper(flow, has_tails=False), density.ndim, flow[:, 0].astype(np.float64)
         density = density / density.max()
         density *= (rho @ rho / rho.sum()) / (np.vdot(density, density) / density.sum())
+        modes: Any = ["wrap" if wraps else "clip" for wraps in self.tracer.box.periodic]
 
         def landed(x: Array) -> tuple[Array, Array]:
             """Move x to its end. Returns the density at its start, and the ratio of that at its end to it."""
             step(x, np.zeros_like(x), mass := np.zeros(len(x)), 0.0, 1.0)
-            found = density.take(np.ravel_multi_index(tuple(x[:, :d].T.astype(int)), density.shape, mode="clip"))
+            found = density.take(
+                np.ravel_multi_index(tuple(np.floor(x[:, :d].T).astype(int)), density.shape, mode=modes)
+            )
             return mass, np.where(mass > EMPTY, found / mass, 0)
 
         mass, share = landed(ends := start.copy())

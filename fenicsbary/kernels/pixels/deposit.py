@@ -41,8 +41,8 @@ def deposit(masses: Any, shifts: Any, t: float, axes: Any, out: Any, cover: Any,
     """Add `masses` (x, y, z), moved by t times their `shifts`, to out[0]; and mass times shift to the rest of `out`.
 
     A plane has one x. `shifts` (axis, pixel) is flat, with a rim of one pixel, and has the pixels' whole masses as its
-    last row. `axes` has for x, y and z the stride of `shifts`, the place of `masses` in their grid, and that grid's
-    length. `out` may have fewer, larger pixels.
+    last row. `axes` has for x, y and z the stride of `shifts`, the place of `masses` in their grid, that grid's
+    length, and whether it is periodic. `out` may have fewer, larger pixels.
     """
     flat, own = 4 - len(shifts), shifts[-1]
     box[0, 0], box[0, 1], cover[0, 0] = 0, 1, 1.0
@@ -58,13 +58,18 @@ def deposit(masses: Any, shifts: Any, t: float, axes: Any, out: Any, cover: Any,
                     low, high = _faces(
                         shifts[a - flat, at - stride], shifts[a - flat, at], shifts[a - flat, at + stride]
                     )
-                    # Mass that stays by a wall stays on it.
-                    low = 0.0 if x == 0 and low < 0.5 else low
-                    high = 0.0 if x == n - 1 and high > -0.5 else high
+                    # On a periodic axis the box starts within the first turn, and may reach into the `spare` one.
+                    spare = count * axes[a, 3]
+                    if spare:
+                        x -= n * math.floor(_within(x + t * low, -1e9, 1e9) / n)
+                    else:  # Mass that stays by a wall stays on it.
+                        low = 0.0 if x == 0 and low < 0.5 else low
+                        high = 0.0 if x == n - 1 and high > -0.5 else high
                     low = _within((x + t * low) * (count / n), 0.0, count - 1e-6)
-                    high = _within((x + 1 + t * high) * (count / n), low + 5e-7, float(count))
+                    high = _within((x + 1 + t * high) * (count / n), low + 5e-7, low + count if spare else float(count))
                     first, share = int(low), 1 / (high - low)
-                    box[a, 0], box[a, 1] = first, min(int(high) + 1, count) - first
+                    # A negative index counts from the end, which wraps the box round.
+                    box[a, 0], box[a, 1] = first - spare, min(int(high) + 1, count + spare) - first
                     tilt, below = _tilt(own[at - stride], own[at], own[at + stride]), 0.0
                     for m in range(box[a, 1]):
                         part = min((first + m + 1 - low) * share, 1.0)

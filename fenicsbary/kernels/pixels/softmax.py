@@ -3,8 +3,11 @@
 Eight neighbouring lines make a bundle, one to a lane, and share their windows of y. With p = u − s y², the terms are
 p(y) + 2sxy, so the y that matter move to the right as x does, and bisection in x finds them all. Within a tile of 8 x
 and 64 y, exp(2sxy) is a fixed table times a factor of x and a factor of y. So a tile takes one exp per y.
+
+A periodic line is continued by a rim at each end, so that the sum runs over the images of each y as well.
 """
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -27,6 +30,11 @@ def table(sharpness: float) -> NDArray[np.float64]:
     return np.exp(2 * sharpness * np.outer(np.arange(TILE) - (TILE - 1) / 2, np.arange(BLOCK) - (BLOCK - 1) / 2))
 
 
+def rim_for(n: int, sharpness: float) -> int:
+    """For a periodic line of n pixels. A term beyond the rim is negligible beside that of the nearest image."""
+    return BLOCK * math.ceil(math.sqrt(n * n / 4 + _CUT / sharpness) / BLOCK)
+
+
 def _exp(x: Lanes, floor: float) -> Lanes:
     return (x > floor).select(truncated_exp(x.at_most(230.0), 8), 0.0)
 
@@ -38,6 +46,7 @@ _factor_of_y = formula(lambda p, slope, y, top: _exp(p + slope * y - top, -470.0
 _factor_of_x = formula(lambda mass, top, shift, v: mass * _exp(top + shift - v, -260.0))
 _logarithm = formula(lambda total, top, shift: log(total) + top + shift)
 _log_sum = formula(lambda a, b: a.at_least(b) + log(1 + _exp(-abs(a - b), -40.0)))
+_sum = formula(lambda a, b: a + b)
 _add_product = formula(lambda total, a, b: total + a * b)
 _flushed = formula(lambda mass: (mass > _TRACE).select(mass, 0.0))
 
@@ -152,6 +161,8 @@ def soft_maximum(
     spans: Any,
     layout: tuple[int, int, int],
     s: float,
+    tilt: float,
+    rim: int,
     r: Any,
     ys: Any,
     work: Any,
@@ -162,9 +173,11 @@ def soft_maximum(
     """Bundles `begin` to `end` of flat arrays. With no `mass`, v from u; else `mass` is moved from x to y, in place.
 
     `layout` is the lines in a group, and the strides between lines and between pixels. `spans` (line or group, 2) has
-    the range of x that is wanted; outside it v may be VOID, and `mass` is 0.
+    the range of x that is wanted; outside it v may be VOID, and `mass` is 0. `ys` counts through a line and its
+    two rims, which are whole blocks. `tilt` times y is added to u, also on the rims.
     """
-    (lines, apart, step), n = layout, len(ys)
+    (lines, apart, step), whole = layout, len(ys)
+    n = whole - 2 * rim
     p, values, masses, moved = work[0], work[1], work[2], work[3]
     per_group, by_line = (lines + WIDTH - 1) // WIDTH, step == 1
     for bundle in range(begin, end):
@@ -174,29 +187,36 @@ def soft_maximum(
         for lane in range(WIDTH):
             row = group * lines + line + lane if by_line else group
             is_wanted = lane < lanes and spans[row, 0] < spans[row, 1]
-            p[n, lane] = is_wanted
+            p[whole, lane] = is_wanted
             if is_wanted:
                 low, high = min(low, spans[row, 0]), max(high, spans[row, 1])
-        first, last, wanted, is_lit = low // BLOCK, (high + BLOCK - 1) // BLOCK, load(p, n), False
+        first, last, wanted, is_lit = (rim + low) // BLOCK, (rim + high + BLOCK - 1) // BLOCK, load(p, whole), False
         if low < high:
-            _copy(u, at, lanes, apart, step, 0, n, p, False)
-            for y in range(n):
-                store(p, y, _parabola(load(p, y), s, ys[y], wanted))
+            _copy(u, at, lanes, apart, step, 0, n, p[rim:], False)
+            for y in range(rim):
+                store(p, rim + n + y, load(p, rim + y))
+                store(p, rim - 1 - y, load(p, rim + n - 1 - y))
+            for y in range(whole):
+                store(p, y, _parabola(_tilted(load(p, y), tilt, ys[y] - rim), s, ys[y], wanted))
             is_lit = _windows(p, s, ys, first, last, windows)
         if len(mass) == 0:
-            for x in range(n):
+            for x in range(rim, rim + n):
                 store(values, x, splat(VOID))
             for block in range(first, last if is_lit else 0):
                 _forward(p, s, ys, block, windows[block, 0], windows[block + 1, 1], r, values)
-            _copy(v, at, lanes, apart, step, 0, n, values, True)
+            _copy(v, at, lanes, apart, step, 0, n, values[rim:], True)
         elif is_lit:
             for x in range(len(masses)):
                 store(masses, x, splat(0.0))
                 store(moved, x, splat(0.0))
-            _copy(v, at, lanes, apart, step, low, high, values, False)
-            _copy(mass, at, lanes, apart, step, low, high, masses, False)
+            _copy(v, at, lanes, apart, step, low, high, values[rim:], False)
+            _copy(mass, at, lanes, apart, step, low, high, masses[rim:], False)
             for block in range(first, last):
                 _adjoint(p, s, ys, block, windows[block, 0], windows[block + 1, 1], r, values, masses, moved)
-            for y in range(n):
+            for y in range(rim):  # From the outside in, since a rim may be longer than the line.
+                store(moved, y + n, _sum(load(moved, y + n), load(moved, y)))
+            for y in range(whole - 1, rim + n - 1, -1):
+                store(moved, y - n, _sum(load(moved, y - n), load(moved, y)))
+            for y in range(rim, rim + n):
                 store(moved, y, _flushed(load(moved, y)))
-            _copy(mass, at, lanes, apart, step, 0, n, moved, True)
+            _copy(mass, at, lanes, apart, step, 0, n, moved[rim:], True)

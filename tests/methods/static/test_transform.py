@@ -13,19 +13,24 @@ from fenicsbary.methods.static.pixels.stencils import interpolated, pooled, subd
 from fenicsbary.methods.static.pixels.transform import push, soft
 
 SHAPES = st.one_of(st.tuples(st.integers(1, 150), st.integers(1, 5)), st.tuples(*[st.integers(1, 9)] * 3))
+SIDES = st.tuples(*[st.booleans()] * 3)
 
 
 @settings(max_examples=40)
-@given(SHAPES, st.booleans(), st.sampled_from([1, 30, 1e4]), st.floats(0, 0.97), st.integers(0, 99))
-def test_the_transform_and_its_adjoint_are_the_sums_over_all_pairs(shape, is_turned, roughness, emptiness, seed):
+@given(SHAPES, st.booleans(), st.sampled_from([1, 30, 1e4]), st.floats(0, 0.97), st.integers(0, 99), SIDES)
+def test_the_transform_and_its_adjoint_are_the_sums_over_all_pairs(shape, is_turned, roughness, emptiness, seed, sides):
     random, shape = np.random.default_rng(seed), shape[:: -1 if is_turned else 1]
-    grid = PixelGeometry(shape, tuple(shape * random.uniform(0.2, 1, len(shape))), MPI.COMM_SELF)
+    grid = PixelGeometry(shape, tuple(shape * random.uniform(0.2, 1, len(shape))), MPI.COMM_SELF, periodic=sides)
     u = np.where(random.random((2, *shape)) < emptiness, VOID, roughness * random.normal(size=(2, *shape)))
     u.reshape(2, -1)[:, seed % grid.size] = 0
     masses = random.random(u.shape) * (random.random(u.shape) > emptiness)
 
     x = np.indices(shape).reshape(len(shape), -1).T * grid.spacing
-    terms = u.reshape(2, 1, -1) - ((x[:, None] - x) ** 2).sum(axis=2) / (2 * grid.variance)
+    terms = u.reshape(2, 1, -1)
+    for along, length, wraps in zip(x.T, grid.lengths, grid.wraps):
+        gaps, pairs = np.unique(along[:, None] - along, return_inverse=True)
+        images = gaps[:, None] + length * (np.arange(-20, 21) if wraps else np.zeros(1))
+        terms = terms + logsumexp(-(images**2) / (2 * grid.variance), axis=1)[pairs]
     exact = logsumexp(terms, axis=2)
     values, pushed = push(u, grid, Measure(grid, masses))
     assert soft(u, grid).reshape(2, -1) == pytest.approx(exact, abs=1e-4)

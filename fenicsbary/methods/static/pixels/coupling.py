@@ -66,18 +66,23 @@ def flow(grid: PixelGeometry, own: Side, other: Side) -> Displacement:
 
     for axis in range(d):
         tilt = _TILT * math.sqrt(grid.sharpness[axis])
-        ramp = tilt * np.arange(grid.shape[axis])[slice(None) if axis else grid.mine].reshape(-1, *[1] * (d - axis - 1))
-        up, down = (soft(other.potentials + slope, grid, spans, overwrite=True) for slope in (ramp, -ramp))
-        own_up = soft(own.scaling + ramp, grid, measure.spans, overwrite=True)
+        up, down = (soft(other.potentials, grid, spans, tilts=slope * np.eye(d)[axis]) for slope in (tilt, -tilt))
+        own_up = soft(own.scaling, grid, measure.spans, tilts=tilt * np.eye(d)[axis])
         grid.by_rows(record, found.inner[:, axis], variance, own.masses, up, down, level, own_up, at_rest)
         del up, down, own_up
     found.inner[:, d] = own.masses
     np.greater(variance, _TORN, out=found.is_torn)
+    for axis in np.flatnonzero(grid.wraps).tolist():
+        along = np.moveaxis(shifts, 2 + axis, 0)
+        along[0], along[-1] = along[-2], along[1]
     if grid.comm.size > 1:
         rank, rows, size = grid.comm.rank, grid.rows, grid.shape[0]
         # The ranks with no rows are the last ones.
         below = rank - 1 if 0 < rows[rank] < size else MPI.PROC_NULL
         above = rank + 1 if rows[rank + 1] < size else MPI.PROC_NULL
+        if grid.wraps[0]:
+            last = int(np.searchsorted(rows, size)) - 1
+            below, above = last if rank == 0 else below, 0 if rank == last else above
         for sent, to, ghost, source in ((1, below, -1, above), (-2, above, 0, below)):
             row = grid.comm.sendrecv(shifts[:, :, sent], to, source=source)
             shifts[:, :, ghost] = np.nan if row is None else row
@@ -93,12 +98,12 @@ def carried(grid: PixelGeometry, other: Side, masses: Array) -> Array:
 def moved(grid: PixelGeometry, flow: Displacement, masses: Callable[[int], Array], t: float, out: Array) -> None:
     """Add this rank's boxes, with each field's `masses`, to the whole box `out` (field, 1 or 1 + axes, x, y[, z])."""
     d, rim = len(grid.shape), flow.shifts.shape[2:]
-    axes = np.zeros((3, 3), dtype=np.int64)
+    axes = np.zeros((3, 4), dtype=np.int64)
     axes[3 - d :, 0], axes[3 - d, 1], axes[3 - d :, 2] = np.cumprod([1, *rim[:0:-1]])[::-1], grid.mine.start, grid.shape
-    solid = [1] * (3 - d)
+    axes[3 - d :, 3], solid = grid.wraps, [1] * (3 - d)
 
     def run(part: slice) -> None:
-        scratch = np.empty((3, max(out.shape))), np.empty((3, 2), dtype=np.int64)
+        scratch = np.empty((3, max(out.shape) + 1)), np.empty((3, 2), dtype=np.int64)
         for i in range(part.start, part.stop):
             boxes = masses(i).reshape(*solid, *grid.local_shape), flow.shifts[i].reshape(d + 1, -1), float(t), axes
             call(deposit, *boxes, out[i].reshape(-1, *solid, *out.shape[2:]), *scratch)

@@ -19,7 +19,8 @@ from fenicsbary.runtime.threads import ThreadPool
 class PixelGeometry(PixelGrid, Geometry):
     @property
     def log_kernel_sum(self) -> float:
-        return sum(math.log(min(math.sqrt(math.pi / s), n)) for s, n in zip(self.sharpness, self.shape))
+        widths = np.sqrt(np.pi / self.sharpness)
+        return sum(map(math.log, np.where(self.wraps, widths, np.minimum(widths, self.shape))))
 
     @property
     def log_areas(self) -> None:

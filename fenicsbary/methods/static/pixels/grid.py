@@ -24,6 +24,7 @@ class PixelGrid(Slabs):
     lengths: tuple[float, ...]
     comm: MPI.Intracomm
     pool: ThreadPool = field(default_factory=ThreadPool)
+    periodic: tuple[bool, ...] = (False, False, False)  # by axis; any beyond the last are ignored
 
     @cached_property
     def spacing(self) -> Array:
@@ -38,6 +39,13 @@ class PixelGrid(Slabs):
     def sharpness(self) -> Array:
         """In units of the variance, the cost of a step of one pixel along each axis."""
         return (self.spacing / self.spacing.max()) ** 2
+
+    @cached_property
+    def wraps(self) -> tuple[bool, ...]:
+        """Along which axes the kernel goes round. Where it is far wider than the period, it is flat either way."""
+        return tuple(
+            bool(joined and s * n * n > 0.1) for n, s, joined in zip(self.shape, self.sharpness, self.periodic)
+        )
 
     @cached_property
     def rows(self) -> Indices:

@@ -60,7 +60,7 @@ class PixelHierarchy:
                 break
             shapes.insert(0, tuple(min(n, max(1, ceil(side / step - 1e-9))) for side, n in zip(lengths, shapes[0])))
         ranks = [comm if prod(shape) * fields >= VALUES_PER_RANK * comm.size else MPI.COMM_SELF for shape in shapes]
-        return [PixelGeometry(shape, lengths, own, pool) for shape, own in zip(shapes, ranks)]
+        return [PixelGeometry(shape, lengths, own, pool, self.pixels.periodic) for shape, own in zip(shapes, ranks)]
 
     def own_masses(self, densities: Array) -> Array:
         """On the result's pixels. Single precision drops the last bits, which depend on the rank count."""
@@ -84,9 +84,11 @@ class PixelHierarchy:
         if phi is not None:
             whole = grid.whole(phi)
             for axis, step in enumerate(grid.spacing, 1):
-                found.append(
-                    masses * (np.gradient(whole, step, axis=axis)[:, grid.mine] if whole.shape[axis] > 1 else 0)
-                )
+                if grid.wraps[axis - 1] or whole.shape[axis] == 1:
+                    slopes = (np.roll(whole, -1, axis) - np.roll(whole, 1, axis)) / (2 * step)
+                else:
+                    slopes = np.gradient(whole, step, axis=axis)
+                found.append(masses * slopes[:, grid.mine])
         return np.stack([self.pixels.to_runs(pooled(part, grid, self.pixels)) for part in found], axis=1)
 
     def values_at_points(self, values: Array, grid: PixelGrid) -> Array:

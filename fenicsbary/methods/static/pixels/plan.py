@@ -29,7 +29,7 @@ from fenicsbary.runtime.ranks import on_root
 def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | None:
     """Collective."""
     config, comm, alpha, contents = survey.config, survey.comm, growth_rate(model), survey.contents.values()
-    assert config.domain.bounds
+    assert config.domain.bounds and config.domain.periodic
     bounds, is_distance = np.array(config.domain.bounds), model.is_distance
 
     def read() -> tuple[tuple[int, ...], tuple[int, ...], bool, bool]:
@@ -43,10 +43,12 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
         return sum(round_trip_error(raster, bounds, cells, 1) for raster in rasters) / len(model.species)
 
     cells, judged, has_samples, has_own_pixels = comm.bcast(on_root(comm, read))
-    box = Box(config.domain.bounds, cells, (False,) * len(cells))
+    box = Box(config.domain.bounds, cells, config.domain.periodic)
     axes = tuple(a for a, n in enumerate(cells) if n > 1) or (0,)
     shape, judged = (tuple(int(counts[a]) for a in axes) for counts in (cells, judged))
-    pixels = PixelGrid(shape, lengths := tuple(box.lengths[a] for a in axes), comm)
+    pixels = PixelGrid(
+        shape, lengths := tuple(box.lengths[a] for a in axes), comm, periodic=tuple(box.periodic[a] for a in axes)
+    )
     hierarchy = PixelHierarchy(pixels, axes, squared_up(shape, lengths), judged, alpha, not is_distance)
     require_fit(pixels, hierarchy.finest, model)
     inputs = load_inputs(survey.on_grid(cells, 1), Pixels(comm, box))

@@ -1,6 +1,7 @@
 """An inverse of the dual's curvature, which is −ε∇·ν∇ for long waves and ν for short ones."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,13 @@ _LONG, _SHORT = 0.25, 0.02
 
 
 class Preconditioner:
-    """ν^−½ (shift − εΔ)⁻¹ ν^−½ + 1/ν, where cosine transforms invert the Laplacian. Collective."""
+    """ν^−½ (shift − εΔ)⁻¹ ν^−½ + 1/ν, where cosine or Fourier transforms invert the Laplacian. Collective."""
 
     def __init__(self, grid: PixelGrid, ends: Array, steps: int, shift: float, gains: Array | None) -> None:
-        self._grid, self._symbol = grid, _symbol(grid.shape, tuple(grid.sharpness / steps), shift, grid.columns)
+        self._grid, self._symbol = (
+            grid,
+            _symbol(grid.shape, grid.wraps, tuple(grid.sharpness / steps), shift, grid.columns),
+        )
         smooth = smoothed(ends, grid)
         typical = grid.per_field(np.exp(grid.dots(ends, np.log(smooth + 1e-300)) / (grid.sums(ends) + 1e-300)) + 1e-30)
         self._scale, self._diagonal = np.empty(ends.shape, np.float32), np.empty(ends.shape, np.float32)
@@ -31,13 +35,21 @@ class Preconditioner:
             self._diagonal /= gains
 
     def __call__(self, slope: Singles) -> Singles:
-        from scipy import fft
+        from scipy import fft, fftpack
 
         grid, axes = self._grid, range(2, slope.ndim)
-        how = {"norm": "ortho", "overwrite_x": True, "workers": grid.threads_for(slope.size)}
-        waves = fft.dct(grid.turned(fft.dctn(self._scale * slope, axes=axes, **how)), axis=1, **how)
-        waves *= self._symbol
-        step: Singles = fft.idctn(grid.unturned(fft.idct(waves, axis=1, **how)), axes=axes, **how)
+
+        # Unlike scipy.fft, fftpack gives the Fourier transform of real lines as real lines of the same length.
+        def forth(stack: Singles, axis: int) -> Any:
+            return (fftpack.rfft if grid.wraps[axis - 1] else fft.dct)(stack, axis=axis, overwrite_x=True)
+
+        def back(stack: Singles, axis: int) -> Any:
+            return (fftpack.irfft if grid.wraps[axis - 1] else fft.idct)(stack, axis=axis, overwrite_x=True)
+
+        with fft.set_workers(grid.threads_for(slope.size)):
+            waves = forth(grid.turned(reduce(forth, axes, self._scale * slope)), 1)
+            waves *= self._symbol
+            step: Singles = reduce(back, axes, grid.unturned(back(waves, 1)))
         grid.by_rows(_finish, step, self._scale, self._diagonal, slope)
         return step
 
@@ -48,7 +60,11 @@ def _finish(step: Singles, scale: Singles, diagonal: Singles, slope: Singles) ->
 
 
 @lru_cache(maxsize=1)
-def _symbol(shape: tuple[int, ...], sharpness: tuple[float, ...], shift: float, columns: range) -> Singles:
-    per_axis = [(1 - np.cos(np.pi * np.arange(n) / n)) / s for n, s in zip(shape, sharpness)]
+def _symbol(
+    shape: tuple[int, ...], wraps: tuple[bool, ...], sharpness: tuple[float, ...], shift: float, columns: range
+) -> Singles:
+    # The half waves along each axis. A periodic one has only even numbers of them, each as a cosine and as a sine.
+    halves = [np.arange(n) + np.arange(n) % 2 * is_joined for n, is_joined in zip(shape, wraps)]
+    per_axis = [(1 - np.cos(np.pi * k / len(k))) / s for k, s in zip(halves, sharpness)]
     waves = shift + per_axis[0][:, None] + np.ravel(sum(np.ix_(*per_axis[1:])))[columns.start : columns.stop]
     return (0.5 / np.where(waves > 0, waves, np.inf)).astype(np.float32)

@@ -19,6 +19,7 @@ class Stencil(NamedTuple):
 
     first: Indices
     weights: Array
+    rim: int = 0  # A periodic line is continued by so many pixels at each end, and `first` counts from there.
 
 
 # From a stack and one of its axes in space to the stack with that axis changed.
@@ -36,13 +37,15 @@ def subdivided(masses: Array, old: PixelGrid, new: PixelGrid) -> Array:
     """The masses in the parts of each pixel. Flat parts would blur what is smooth by a twelfth of a pixel²."""
     if old.shape == new.shape:
         return pooled(masses, old, new)
-    return _between(masses, old, new, lambda stack, axis: cut(stack, axis, new.shape[axis] // old.shape[axis]))
+    parts = np.floor_divide(new.shape, old.shape)
+    return _between(masses, old, new, lambda stack, axis: cut(stack, axis, parts[axis], old.periodic[axis]))
 
 
-def cut(masses: Array, axis: int, parts: int) -> Array:
+def cut(masses: Array, axis: int, parts: int, is_periodic: bool = False) -> Array:
     """With the central slope in each pixel, as far as it makes no new extremum."""
     lines = np.moveaxis(masses, axis + 1, -1)
-    steps = np.diff(lines, prepend=lines[..., :1], append=lines[..., -1:])
+    before, after = (lines[..., -1:], lines[..., :1]) if is_periodic else (lines[..., :1], lines[..., -1:])
+    steps = np.diff(lines, prepend=before, append=after)
     below, above = steps[..., :-1], steps[..., 1:]
     bound = 2 * np.minimum(abs(below), abs(above)) * (below * above > 0)
     slopes = np.clip((below + above) / 2, -bound, bound)[..., None] * ((np.arange(parts) + 0.5) / parts - 0.5)
@@ -52,13 +55,13 @@ def cut(masses: Array, axis: int, parts: int) -> Array:
 
 def interpolated(potentials: Array, old: PixelGrid, new: PixelGrid) -> Array:
     """Potentials on another grid, in units of its variance."""
-    first, *rest = map(_interpolation, old.shape, new.shape)
+    first, *rest = map(_interpolation, old.shape, new.shape, new.periodic)
     stencils = [first._replace(weights=first.weights * old.variance / new.variance), *rest]
     return _between(potentials, old, new, _linear(new, stencils))
 
 
 def smoothed(stack: Array, grid: PixelGrid) -> Array:
-    return _between(stack, grid, grid, _linear(grid, list(map(_smoothing, grid.shape))))
+    return _between(stack, grid, grid, _linear(grid, list(map(_smoothing, grid.shape, grid.periodic))))
 
 
 def _between(stack: Array, old: PixelGrid, new: PixelGrid, apply: Map) -> Array:
@@ -81,8 +84,10 @@ def _linear(grid: PixelGrid, stencils: Sequence[Stencil]) -> Map:
     def apply(stack: Array, axis: int) -> Array:
         stencil, before, after = stencils[axis], stack.shape[: axis + 1], stack.shape[axis + 2 :]
         old = np.require(stack, requirements=["C", "W"]).reshape(prod(before), stack.shape[axis + 1], prod(after))
-        new = np.empty((len(old), len(stencil.first), old.shape[2]))
-        grid.split(lambda part: call(banded, old, *stencil, new, part.start, part.stop), prod(new.shape[:2]), new.size)
+        if stencil.rim:
+            old = old.take(np.arange(-stencil.rim, old.shape[1] + stencil.rim), axis=1, mode="wrap")
+        new, band = np.empty((len(old), len(stencil.first), old.shape[2])), stencil[:2]
+        grid.split(lambda part: call(banded, old, *band, new, part.start, part.stop), prod(new.shape[:2]), new.size)
         return new.reshape(*before, new.shape[1], *after)
 
     return apply
@@ -98,19 +103,21 @@ def _pooling(old: int, new: int) -> Stencil:
 
 
 @lru_cache(maxsize=64)
-def _interpolation(old: int, new: int) -> Stencil:
+def _interpolation(old: int, new: int, is_periodic: bool) -> Stencil:
     """Cubic, and so exact for the potentials of affine maps."""
-    x, width = (np.arange(new) + 0.5) * old / new - 0.5, min(old, 4)
-    first = np.clip(np.floor(x).astype(np.int64) - 1, 0, old - width)
+    rim = 2 * is_periodic
+    x, width = (np.arange(new) + 0.5) * old / new - 0.5 + rim, min(old + 2 * rim, 4)
+    first = np.clip(np.floor(x).astype(np.int64) - 1, 0, old + 2 * rim - width)
     nodes = range(width)
     weights = [prod(((x - first - j) / (k - j) for j in nodes if j != k), start=np.ones(new)) for k in nodes]
-    return Stencil(first, np.stack(weights, axis=1))
+    return Stencil(first, np.stack(weights, axis=1), rim)
 
 
 @lru_cache(maxsize=64)
-def _smoothing(count: int, deviation: float = 2.5) -> Stencil:
-    reach, x = ceil(2 * deviation), np.arange(count)
-    width = min(count, 2 * reach + 1)
-    first = np.clip(x - reach, 0, count - width)
+def _smoothing(count: int, is_periodic: bool, deviation: float = 2.5) -> Stencil:
+    reach = ceil(2 * deviation)
+    rim = reach * is_periodic
+    x, width = np.arange(count) + rim, min(count + 2 * rim, 2 * reach + 1)
+    first = np.clip(x - reach, 0, count + 2 * rim - width)
     weights = np.exp(-(((first[:, None] + np.arange(width) - x[:, None]) / deviation) ** 2) / 2)
-    return Stencil(first, weights / weights.sum(axis=1, keepdims=True))
+    return Stencil(first, weights / weights.sum(axis=1, keepdims=True), rim)

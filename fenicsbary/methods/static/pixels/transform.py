@@ -1,5 +1,6 @@
 """The soft maximum on pixels, one axis after the other, and its adjoint."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fenicsbary.arrays import Array
 from fenicsbary.kernels.jit import call, packs
 from fenicsbary.kernels.lanes import WIDTH
-from fenicsbary.kernels.pixels.softmax import BLOCK, soft_maximum, table
+from fenicsbary.kernels.pixels.softmax import BLOCK, rim_for, soft_maximum, table
 from fenicsbary.methods.static.geometry import Measure, Spans
 from fenicsbary.methods.static.pixels.grid import PixelGrid
 from fenicsbary.methods.static.slabs import aligned
@@ -26,12 +27,17 @@ def spans_of(masses: Array, grid: PixelGrid) -> Spans:
     return spans
 
 
-def soft(u: Array, grid: PixelGrid, spans: Spans | None = None, overwrite: bool = False) -> Array:
-    """Outside the `spans` the result may be VOID. Collective."""
+def soft(
+    u: Array, grid: PixelGrid, spans: Spans | None = None, overwrite: bool = False, tilts: Sequence[float] = (0, 0, 0)
+) -> Array:
+    """Outside the `spans` the result may be VOID. Collective.
+
+    `tilts` (axis,) add a ramp to u, which rises by so much with each pixel and goes on across a periodic side.
+    """
     lines = grid.turned(u)
-    v = grid.unturned(_pass(lines, lines if overwrite else aligned(lines.shape), _NONE, grid, 0, spans))
+    v = grid.unturned(_pass(lines, lines if overwrite else aligned(lines.shape), _NONE, grid, 0, spans, tilts[0]))
     for axis in range(1, len(grid.shape)):
-        _pass(v, v, _NONE, grid, axis, spans)
+        _pass(v, v, _NONE, grid, axis, spans, tilts[axis])
     return v
 
 
@@ -57,17 +63,19 @@ def push(u: Array, grid: PixelGrid, measure: Measure, work: list[Array] | None =
     return values, grid.unturned(masses)
 
 
-def _pass(u: Array, v: Array, masses: Array, grid: PixelGrid, axis: int, spans: Spans | None) -> Array:
+def _pass(u: Array, v: Array, masses: Array, grid: PixelGrid, axis: int, spans: Spans | None, tilt: float = 0) -> Array:
     n, outer, inner = u.shape[axis + 1], prod(u.shape[: axis + 1]), prod(u.shape[axis + 2 :])
     is_last = axis + 2 == u.ndim
     groups, layout = (prod(u.shape[:-2]), (u.shape[-2], n, 1)) if is_last else (outer, (inner, 1, inner))
     wanted = np.tile([0, n], (outer, 1)) if spans is None else spans[axis]
-    sharpness, blocks = float(grid.sharpness[axis]), -(-n // BLOCK)
-    fixed = (u.reshape(-1), v.reshape(-1), masses.reshape(-1), wanted, layout, sharpness, table(sharpness))
+    sharpness = float(grid.sharpness[axis])
+    rim = rim_for(n, sharpness) if grid.wraps[axis] else 0
+    blocks, numbers = -(-(n + 2 * rim) // BLOCK), (sharpness, float(tilt), rim, table(sharpness))
+    fixed = (u.reshape(-1), v.reshape(-1), masses.reshape(-1), wanted, layout, *numbers)
     bundles = groups * -(-layout[0] // WIDTH)
 
     def run(part: slice) -> None:
-        scratch = (np.arange(float(n)), packs(4, BLOCK * (blocks + 1)), np.empty((blocks + 1, 2), dtype=np.int64))
+        scratch = (np.arange(n + 2.0 * rim), packs(4, BLOCK * (blocks + 1)), np.empty((blocks + 1, 2), dtype=np.int64))
         call(soft_maximum, *fixed, *scratch, part.start, part.stop)
 
     grid.split(run, bundles, 2 * u.size)
