@@ -5,6 +5,7 @@
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
+#include <errno.h>
 #include <stdatomic.h>
 #include <time.h>
 
@@ -23,13 +24,13 @@ double seconds_outside_mpi(void) { return 1e-9 * (now(CLOCK_PROCESS_CPUTIME_ID) 
 /* Sleep for an eighth of the wait so far, so that a short wait stays short and a long one costs nothing. */
 static void doze(long since) {
     long nanoseconds = (now(CLOCK_MONOTONIC) - since) / 8;
-    nanosleep(&(struct timespec){0, nanoseconds < 5000000 ? nanoseconds : 5000000}, 0);
+    clock_nanosleep(CLOCK_MONOTONIC, 0, &(struct timespec){0, nanoseconds < 5000000 ? nanoseconds : 5000000}, 0);
 }
 
-/* MPICH calls this while it waits, if MPIR_CVAR_CH4_PROGRESS_THROTTLE is set. */
-int usleep(unsigned microseconds) {
+/* MPICH calls this while it waits, given the settings YIELDING of fenicsbary/cli/launch.py. */
+int nanosleep(const struct timespec *length, struct timespec *rest) {
     if (depth) return doze(began), 0;
-    return nanosleep(&(struct timespec){microseconds / 1000000, microseconds % 1000000 * 1000}, 0);
+    return (errno = clock_nanosleep(CLOCK_MONOTONIC, 0, length, rest)) ? -1 : 0;
 }
 
 static void enter(void) {

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 _THREAD_COUNTS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # MPICH's ranks spin while they wait, and would starve the ones that they wait for. These make them sleep after a while.
-YIELDING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "200"}
+# Without the last one they only call sched_yield, which gives nothing to a rank in another session, as each rank is.
+YIELDING = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+}
 
 
 def launcher_rank() -> int:
@@ -26,8 +31,11 @@ def launcher_rank() -> int:
 
 
 def start_mpi() -> "MPI.Intracomm":
-    if _first_set("MPI_LOCALNRANKS") > min(len(_allowed_cores()), _quota()):
+    if (ranks_per_core := _first_set("MPI_LOCALNRANKS") / min(len(_allowed_cores()), _quota())) > 1:
         os.environ.update(YIELDING | dict(os.environ))
+        # MPICH sleeps for as short as Linux lets it. Many ranks that wake so often would still fill the cores.
+        with suppress(OSError):
+            Path("/proc/self/timerslack_ns").write_text(str(round(30_000 * ranks_per_core)))
     # PETSc would put its own handler, which aborts, in the place of ours for SIGTERM.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     under_open_mpi = "OMPI_COMM_WORLD_SIZE" in os.environ

@@ -47,7 +47,9 @@ def specialise(function: Any, *arguments: Any) -> Callable[..., Any]:
     signature = tuple(a if isinstance(a, numba.types.Type) else numba.typeof(a) for a in arguments)
     if signature not in function.overloads:
         folder = function.stats.cache_path and Path(function.stats.cache_path)
-        with locked(folder / "lock") if folder else nullcontext():
+        # Loading takes no lock, or each rank of a large run would wait for all before it.
+        done = folder and folder / f"{digest(signature)}.done"
+        with locked(folder / "lock") if folder and not done.exists() else nullcontext():
             # With a full disk the kernel still compiles, and only saving it fails.
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 function.compile(signature)
@@ -56,6 +58,9 @@ def specialise(function: Any, *arguments: Any) -> Callable[..., Any]:
                 for index in folder.glob("*.nbi") if folder else ():
                     index.unlink(missing_ok=True)
                 function.compile(signature)
+            if done:
+                with suppress(OSError):
+                    done.touch()
     return function.overloads[signature].entry_point
 
 

@@ -107,3 +107,18 @@ def test_a_task_of_srun_that_runs_on_its_own_speaks(more, monkeypatch, capsys):
         assert (main(["--version"]), main(["--no-such-option"])) == (0, 2)
         assert [bool(text) for text in capsys.readouterr()] == [is_separate] * 2
         monkeypatch.setenv("SLURM_NTASKS", "4")
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/timerslack_ns"), reason="needs Linux")  # noqa: PTH110
+def test_ranks_that_outnumber_the_cores_sleep_while_they_wait(mpirun):
+    script = (
+        "import os, resource, time; from fenicsbary.cli import launch\n"
+        "for name in launch.YIELDING: del os.environ[name]\n"
+        "launch._quota = lambda: 0.1\n"
+        "comm = launch.start_mpi(); comm.Barrier(); before = resource.getrusage(0).ru_nvcsw\n"
+        "time.sleep(0.5 * (comm.rank == 0)); comm.Barrier()\n"
+        "if comm.rank: print(resource.getrusage(0).ru_nvcsw - before)"
+    )
+    process = mpirun(2, "-c", script)
+    # A rank that spins never gives up its core of its own accord.
+    assert int(process.stdout) >= 10, process.stderr

@@ -84,6 +84,13 @@ def test_a_damaged_or_misfiled_kernel_is_compiled_again(fresh):
     assert applied(fresh().first) == 4
 
 
+def test_a_kernel_is_compiled_under_a_lock_and_loaded_without_one(fresh, monkeypatch):
+    locks = []
+    monkeypatch.setattr("fcntl.flock", lambda *arguments: locks.append(arguments))
+    counts = [applied(fresh().first, kind) and len(locks) for kind in (np.float64, np.float64, np.float32, np.float32)]
+    assert counts == [1, 1, 2, 2]
+
+
 def test_a_kernel_is_kept_under_the_sources_that_it_imports_and_no_others(monkeypatch):
     from fenicsbary.kernels import sweep
 
