@@ -28,7 +28,7 @@ def test_the_names():
         "barycenter converged density distance gradient history iterations map objective plot save summary "
         "weight_gradient"
     )
-    assert public(fb.Field) == "function points to_pyvista values weights"
+    assert public(fb.Field) == "function points to_pyvista to_xarray values weights"
     assert Record._fields == ("iteration", "objective", "constraint_residual", "optimality_residual", "change")
     assert issubclass(fb.InputError, ValueError) and issubclass(fb.ConvergenceWarning, Warning)
 
@@ -62,7 +62,7 @@ def test_the_command_lines_options():
 
 
 def test_the_configs_keys():
-    density = "name expression file field ink mass weight beta mobility potential"
+    density = "name expression file field index ink mass weight beta mobility potential"
     assert {table: " ".join(keys) for table, keys in KEYS.items()} == {
         "problem": "kind",
         "domain": "type bounds cells periodic radius height tube_radius file scale refine",

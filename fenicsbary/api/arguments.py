@@ -6,16 +6,22 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Number
-from typing import Any, Literal, TypedDict
+from pathlib import Path
+from typing import Any, Literal, TypedDict, cast
 
 import numpy as np
 from mpi4py import MPI  # noqa: F401
 from numpy.typing import ArrayLike
 import dolfinx
 
+from fenicsbary.api.labelled import is_placed, with_like_coordinates
 from fenicsbary.api.shape_warnings import about_shapes, about_stack
 from fenicsbary.config import check_config
+from fenicsbary.config.stacks import unstacked
 from fenicsbary.errors import InputError, warn
+from fenicsbary.formats.checks import report_missing
+from fenicsbary.formats.labels import as_dataset, is_xarray, labels_of
+from fenicsbary.formats.netcdf import is_netcdf
 from fenicsbary.problem.config import Config, DensityTable, DomainTable, LinearSolver, Mean, ProblemTable
 from fenicsbary.problem.samples import Samples
 
@@ -62,7 +68,7 @@ _KEYS = {"weights": "weight", "names": "name", "reaction_mobility": "mobility"}
 def checked_config(
     densities: Any, targets: Any, domain: object, options: Mapping[str, Any], weights: ArrayLike | None = None
 ) -> Config:
-    if doubt := about_stack(densities, plain(weights)):
+    if doubt := about_stack(densities, numbers(weights)):
         warn(doubt)
     config = check_config(config_of(densities, targets, domain, options, weights))
     if doubt := about_shapes(config):
@@ -78,7 +84,7 @@ def config_of(
         raise InputError(
             f"unknown option {name!r}.\n  " + (f"Did you mean {near[0]!r}?" if near else "See help(barycenter).")
         )
-    given = {name: plain(value) for name, value in {**options, "weights": weights}.items() if value is not None}
+    given = {name: numbers(value) for name, value in {**options, "weights": weights}.items() if value is not None}
     if _is_path(given.get("obstacle")):
         given["obstacle_file"] = given.pop("obstacle")
 
@@ -86,9 +92,13 @@ def config_of(
         return {_KEYS.get(name, name): given[name] for name in names if name in given}
 
     place = _domain(domain)
+    is_free = place.type in (None, "box") and place.file is None and place.mesh is None
+    is_free = is_free and place.bounds is None and "bounds" not in given
+    sources, ends = (_sources(group, place, is_free) for group in (densities, targets))
+    tables = with_like_coordinates(sources + ends)
     config = Config(
-        density=_tables(densities, keys(_DENSITY_OPTIONS), place),
-        target=_tables(targets, keys(["mass"]), place) if len(targets) else (),
+        density=_tables(tables[: len(sources)], keys(_DENSITY_OPTIONS)),
+        target=_tables(tables[len(sources) :], keys(["mass"])) if ends else (),
         problem=ProblemTable("distance" if len(targets) else "barycenter"),
         domain=place,
     )
@@ -100,7 +110,7 @@ def _domain(domain: Any) -> DomainTable:
         known = [key.name for key in fields(DomainTable)]
         for name in domain.keys() - set(known):
             raise InputError(f"unknown key {name!r} in the domain.\n  Its keys are {', '.join(known)}.")
-        return DomainTable(**{key: plain(value) for key, value in domain.items()})
+        return DomainTable(**{key: numbers(value) for key, value in domain.items()})
     if _is_path(domain):
         return DomainTable(file=domain)
     if isinstance(domain, str):
@@ -108,7 +118,23 @@ def _domain(domain: Any) -> DomainTable:
     return DomainTable(mesh=domain.copy() if _is_pyvista(domain) else domain)
 
 
-def _tables(densities: Any, keys: Mapping[str, Any], domain: DomainTable) -> tuple[DensityTable, ...]:
+def _sources(densities: Any, domain: DomainTable, is_free: bool) -> tuple[DensityTable, ...]:
+    """One table for each density. Coordinates count if the domain `is_free` for them to place the densities."""
+    if is_xarray(densities) or _is_path(densities):
+        if is_xarray(densities) and not is_placed(densities, is_free, warns=False):
+            if doubt := about_stack(densities.values, None):
+                warn(doubt)
+            return _sources(list(densities), domain, is_free)
+        if len(tables := _sources([densities], domain, is_free)) == 1:
+            raise InputError(
+                "the densities are one labelled array, and no dimension of it stacks several.\n"
+                "  Write barycenter([first, second])."
+            )
+        return tables
+    return unstacked([DensityTable(**_source(density, domain, is_free)) for density in densities])
+
+
+def _tables(densities: Sequence[DensityTable], keys: Mapping[str, Any]) -> tuple[DensityTable, ...]:
     columns = {}
     for key, value in keys.items():
         is_list = (isinstance(value, Sequence) and not isinstance(value, str)) or np.ndim(value) > 0
@@ -118,17 +144,20 @@ def _tables(densities: Any, keys: Mapping[str, Any], domain: DomainTable) -> tup
                 f"there are {len(densities)} densities but {len(value)} values of {key}.\n  Give one each."
             )
     return tuple(
-        DensityTable(**_source(density, domain) | {key: column[i] for key, column in columns.items()})
-        for i, density in enumerate(densities)
+        replace(density, **{key: column[i] for key, column in columns.items()}) for i, density in enumerate(densities)
     )
 
 
-def _source(density: Any, domain: DomainTable) -> dict[str, Any]:
+def _source(density: Any, domain: DomainTable, is_free: bool) -> dict[str, Any]:
     density = plain(density)
+    if is_xarray(density):
+        if is_placed(density, is_free):
+            return {"data": density}
+        return _source(density.values, domain, is_free) | {"labels": labels_of(*as_dataset(density.copy()))}
     if isinstance(density, str) and density in getattr(domain.mesh, "array_names", ()):
         return {"field": density}
     if _is_path(density):
-        return {"file": density}
+        return {"file": Path(density)}
     if isinstance(density, str):
         is_field = domain.file is not None and density.isidentifier() and density not in ("x", "y", "z", "pi")
         return {"field" if is_field else "expression": density}
@@ -137,7 +166,7 @@ def _source(density: Any, domain: DomainTable) -> dict[str, Any]:
     if callable(density) or isinstance(density, dolfinx.fem.Function | Samples):
         return {"data": density}
     try:
-        array = np.array(density.filled(0) if np.ma.isMaskedArray(density) else density)
+        array = np.array(np.ma.filled(density, 0) if np.ma.isMaskedArray(density) else numbers(density))
     except ValueError:
         array = np.array(None)
     if array.dtype.kind not in "biuf" or not array.ndim:
@@ -145,7 +174,23 @@ def _source(density: Any, domain: DomainTable) -> dict[str, Any]:
             f"a density is a {type(density).__name__} that is no array of real numbers.\n"
             "  Give an array, a path, an expression, a function of x, Samples, or a DOLFINx Function."
         )
+    if np.ma.isMaskedArray(density):
+        report_missing({"a masked array": (int(np.ma.count_masked(density)), array.size)})
     return {"data": array}
+
+
+def as_list(stack: Any) -> list[Any]:
+    """The densities of a labelled array: its slices, or else its rows."""
+    if not is_placed(stack, True, warns=False):
+        return list(stack)
+    return [table.data for table in unstacked([DensityTable(data=stack)])]
+
+
+def is_stack(densities: object) -> bool:
+    """Whether it may hold several densities."""
+    if _is_path(densities):
+        return is_netcdf(Path(cast(str, densities)))
+    return is_xarray(densities) or (isinstance(densities, Sequence | np.ndarray) and not isinstance(densities, str))
 
 
 def _is_pyvista(value: object) -> bool:
@@ -159,14 +204,22 @@ def _is_path(value: object) -> bool:
     return isinstance(value, os.PathLike)
 
 
-def plain(value: Any) -> Any:
+def numbers(value: Any) -> Any:
+    """`plain`, without labels."""
+    return plain(value, keeps_labels=False)
+
+
+def plain(value: Any, keeps_labels: bool = True) -> Any:
     """Another library's array as NumPy's, or as a number, also inside lists. Anything else stays as it is."""
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if not hasattr(type(value), "__array__") or np.ma.isMaskedArray(value):
+        return [plain(item, keeps_labels) for item in value]
+    if not hasattr(type(value), "__array__") or (keeps_labels and is_xarray(value) and value.dims):
         return value
     try:
-        array = np.asarray(value)
+        # The variables of netCDF4 give masked arrays.
+        if np.ma.isMaskedArray(array := np.asanyarray(value)):
+            return array
+        array = np.asarray(array)
     except Exception as error:
         raise InputError(
             f"a {type(value).__name__} cannot be read as an array: {error}\n  Convert it to a NumPy array first."

@@ -10,10 +10,11 @@ from typing import Any, Unpack
 import numpy as np
 from mpi4py import MPI
 
-from fenicsbary.api.arguments import Options, plain
+from fenicsbary.api.arguments import Options, as_list, plain
 from fenicsbary.api.functions import Density, _communicator, distance
 from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
+from fenicsbary.formats.labels import is_xarray
 from fenicsbary.results.result import solution_of
 from fenicsbary.runtime.ranks import allreduce, guarded
 
@@ -41,6 +42,7 @@ def coordinates(
     comm = _communicator(comm, domain, target, densities)
     with guarded(comm):
         others, given = plain(densities), _of_plain_transport(options)
+        others = as_list(others) if is_xarray(others) else others
         if not isinstance(others, list | np.ndarray) or not len(others):
             raise InputError("the densities are not a list.\n  Write coordinates(target, [first, second]).")
         try:

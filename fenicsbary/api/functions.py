@@ -4,13 +4,12 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
 from typing import Unpack
 
-import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 import dolfinx
 
-from fenicsbary.api.arguments import Options, checked_config, listed, plain
-from fenicsbary.config import check_config
+from fenicsbary.api.arguments import Options, checked_config, is_stack, listed, plain
+from fenicsbary.config import check_config, with_slices
 from fenicsbary.errors import InputError, warn
 from fenicsbary.methods.protocols import Progress, Record
 from fenicsbary.pipeline import prepare, run
@@ -37,8 +36,9 @@ def barycenter(
     """The weighted barycenter of densities.
 
     A density is an array of 1 to 3 dimensions, a path, an expression, a function of ``x`` (3, n), `Samples`,
-    or on a mesh an array of its vertices or cells, the name of one, or a DOLFINx Function. Anything with
-    ``__array__`` is an array. `domain` is a DOLFINx or PyVista
+    or on a mesh an array of its vertices or cells, the name of one, or a DOLFINx Function. An xarray DataArray
+    is placed by its coordinates, and its other dimensions stack densities. Anything else with ``__array__`` is an
+    array. `domain` is a DOLFINx or PyVista
     mesh, a path, the name of a built-in shape, or the config's ``[domain]`` as a dictionary; arrays and most
     files need none. The other keywords are those of `solve`, and these keys of the config: ``names, mass, beta,
     mobility, potential`` (one for all densities, or one each), ``bounds, cells, periodic, degree, time_cells,
@@ -56,7 +56,7 @@ def barycenter(
 
     def configure() -> Config:
         stack = plain(densities)
-        if not isinstance(stack, Sequence | np.ndarray) or isinstance(stack, str):
+        if not is_stack(stack):
             raise InputError("the densities are not a list.\n  Write barycenter([first, second]).")
         return checked_config(stack, [], domain, options, weights)
 
@@ -110,7 +110,7 @@ def solve(
         if not isinstance(config, Config):
             kind = type(config).__name__
             raise InputError(f"solve takes a config, not a {kind}.\n  Write solve(load_config(path)).")
-        return check_config(config)
+        return with_slices(check_config(config))
 
     mesh = config.domain.mesh if isinstance(config, Config) else None
     return _solve(configure, _communicator(comm, mesh), callback, initial)

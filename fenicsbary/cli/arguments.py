@@ -51,8 +51,8 @@ def parser(command: str) -> ArgumentParser:
     elif command == "plot":
         add("directory", type=Path, metavar="DIRECTORY")
     else:
-        add("files", nargs="+", type=Path, metavar="FILE", help="one TOML config, or two or more density files")
-        add("--weights", nargs="+", type=float, metavar="W", help="one for each density file (default: equal)")
+        add("files", nargs="+", type=Path, metavar="FILE", help="one TOML config, or the density files")
+        add("--weights", nargs="+", type=float, metavar="W", help="one for each file or density (default: equal)")
         add("--output", type=Path, metavar="DIRECTORY", help="for the results (default: named after the config)")
         add(
             "--set",

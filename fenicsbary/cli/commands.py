@@ -15,10 +15,11 @@ from mpi4py import MPI
 from fenicsbary.cli.messages import log
 from fenicsbary.cli.signals import Signals
 from fenicsbary.cli.streams import relayed_output, say
-from fenicsbary.config import config_of_files, load_config
+from fenicsbary.config import config_of_files, load_config, with_slices
 from fenicsbary.config.document import read_document
 from fenicsbary.config.load import naming
 from fenicsbary.errors import InputError
+from fenicsbary.formats.netcdf import is_netcdf
 from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import require_writable
 from fenicsbary.runtime.ranks import agreeing, on_root
@@ -46,7 +47,7 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
         from fenicsbary.results.result import solution_of
 
     output = relayed_output() if config.solver.petsc_options and comm.rank == 0 else nullcontext()
-    with naming(str(arguments.files[0]) if len(arguments.files) == 1 else ""), output:
+    with naming(str(arguments.files[0]) if _is_config(arguments.files) else ""), output:
         case = prepare(config, comm, checkpoint_keys(directory, comm) if arguments.resume else None)
         restart = read_checkpoint(directory, case.plan) if arguments.resume else None
         if arguments.command == "check":
@@ -91,9 +92,11 @@ def execute(arguments: Namespace, comm: MPI.Intracomm, signals: Signals) -> int:
 
 def _read_config(arguments: Namespace) -> Config:
     files: list[Path] = arguments.files
-    if len(files) == 1:
+    if _is_config(files):
         _require_config(files[0], arguments.weights)
         config = load_config(files[0], arguments.overrides)
+        with naming(str(files[0])):
+            config = with_slices(config)
     elif configs := [file for file in files if file.suffix.lower() == ".toml"]:
         raise InputError(
             f"{configs[0]} is a config, but comes with {next(f for f in files if f is not configs[0])}.\n"
@@ -101,9 +104,16 @@ def _read_config(arguments: Namespace) -> Config:
         )
     else:
         config = config_of_files(files, arguments.weights, arguments.overrides)
+        if len(config.density) == 1:
+            raise InputError(f"{files[0]}: it holds one density.\n  Give at least one more to average it with.")
     if arguments.output is None:
         return config
     return replace(config, output=replace(config.output, directory=arguments.output.absolute()))
+
+
+def _is_config(files: list[Path]) -> bool:
+    """One netCDF file may hold all the densities."""
+    return len(files) == 1 and not is_netcdf(files[0])
 
 
 def _require_config(file: Path, weights: list[float] | None) -> None:

@@ -2,5 +2,6 @@
 
 from fenicsbary.config.checks import check_config
 from fenicsbary.config.load import config_of_files, load_config
+from fenicsbary.config.stacks import with_slices
 
-__all__ = ["check_config", "config_of_files", "load_config"]
+__all__ = ["check_config", "config_of_files", "load_config", "with_slices"]

@@ -10,6 +10,7 @@ from typing import Any
 from fenicsbary.config.schema import KEYS, REPEATED, TABLES
 from fenicsbary.config.values import checked, shown
 from fenicsbary.errors import InputError
+from fenicsbary.formats.netcdf import is_netcdf
 from fenicsbary.problem.config import Config, DensityTable, DomainTable
 from fenicsbary.problem.expression import Expression
 
@@ -52,10 +53,10 @@ def _named(kind: str, tables: list[DensityTable]) -> tuple[DensityTable, ...]:
         place = f"{kind}.{number}.name = {shown(table.name)}"
         if table.name in taken:
             raise InputError(f"{place} is taken by an earlier {kind}.\n  Give each a name of its own.")
-        if table.name and not _is_name(table.name):
+        if table.name and not is_name(table.name):
             raise InputError(f"{place} cannot name a field.\n  Use one line of at most {MAX_NAME} visible characters.")
         taken |= {table.name} - {""}
-    stems = [table.name or _stem(table.file) or str(number) for number, table in enumerate(tables, 1)]
+    stems = [table.name or stem(table.file) or str(number) for number, table in enumerate(tables, 1)]
     counts, named = Counter(stems), []
     for number, (table, name) in enumerate(zip(tables, stems), 1):
         while not table.name and (counts[name] > 1 or name in taken):
@@ -65,20 +66,20 @@ def _named(kind: str, tables: list[DensityTable]) -> tuple[DensityTable, ...]:
     return tuple(named)
 
 
-def _is_name(text: str) -> bool:
+def is_name(text: str) -> bool:
     # No-break spaces, and the joiners that Persian and emoji are spelled with.
     visible = re.sub("[\u00a0\u200c\u200d]", " ", text)
     return len(text) <= MAX_NAME and bool(visible.strip()) and visible.isprintable()
 
 
-def _stem(file: Path | None) -> str:
+def stem(file: Path | None) -> str:
     if file is None:
         return ""
     name = Path(file.stem if file.suffix.lower() == ".gz" else file.name)
     # FreeSurfer's lh.thickness has no suffix, and GIFTI's map.func.gii has two.
-    stem = name.name if name.stem in ("lh", "rh") else re.sub(r"\.(func|shape|surf)$", "", name.stem)
-    stem = stem[: MAX_NAME - 20]  # Short enough to take a number after it.
-    return stem if _is_name(stem) else ""
+    text = name.name if name.stem in ("lh", "rh") else re.sub(r"\.(func|shape|surf)$", "", name.stem)
+    text = text[: MAX_NAME - 20]  # Short enough to take a number after it.
+    return text if is_name(text) else ""
 
 
 def _check_problem(config: Config) -> None:
@@ -112,6 +113,8 @@ def _check_density(table: DensityTable, place: str) -> None:
         raise InputError(f"{place} has no values.\n  Give it an expression, a file, or a field of the domain's mesh.")
     if len(sources) > 1:
         raise InputError(f"{place} has both {sources[0]} and {sources[1]}.\n  Keep one of them.")
+    if table.index is not None and not is_netcdf(table.file):
+        raise InputError(f"{place}.index chooses a slice of a netCDF file, and this is none.\n  Leave it out.")
     for key, variables in _VARIABLES.items():
         if (text := getattr(table, key)) is not None:
             Expression(text, variables, f"{place}.{key}")

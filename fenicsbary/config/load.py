@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ from fenicsbary.config.document import read_document
 from fenicsbary.config.overrides import apply_override
 from fenicsbary.config.paths import located
 from fenicsbary.config.schema import REPEATED, TABLES, find_key, header, require_table
+from fenicsbary.config.stacks import with_slices
 from fenicsbary.errors import InputError
+from fenicsbary.formats.meshes import suffix
+from fenicsbary.formats.nifti import other_half
 from fenicsbary.problem.config import Config
 
 
@@ -32,11 +36,19 @@ def load_config(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> 
 
 
 def config_of_files(files: Sequence[Path], weights: Sequence[float] | None, overrides: Iterable[str] = ()) -> Config:
-    """The barycenter of density files, with every default."""
-    if weights is not None and len(weights) != len(files):
-        raise InputError(f"there are {len(files)} files but {len(weights)} weights.\n  Give one weight for each file.")
-    tables = [{"file": file.absolute(), "weight": w} for file, w in zip(files, weights or [1.0] * len(files))]
-    return _config({"density": tables}, Path.cwd(), "results", overrides)
+    """The barycenter of density files, with every default. There is a weight for each file, or for each density."""
+    # A pattern such as scan_* names both halves of each Analyze pair.
+    files = [file for file in files if suffix(file) != ".img" or other_half(file) not in files]
+    by_file = weights if weights is not None and len(weights) == len(files) else [1.0] * len(files)
+    tables = [{"file": file.absolute(), "weight": weight} for file, weight in zip(files, by_file)]
+    config = with_slices(_config({"density": tables}, Path.cwd(), "results", overrides))
+    if weights is None or weights is by_file:
+        return config
+    if len(weights) != (count := len(config.density)):
+        held, each = ("files", "file") if count == len(files) else ("densities", "density")
+        raise InputError(f"there are {count} {held} but {len(weights)} weights.\n  Give one weight for each {each}.")
+    weighted = tuple(replace(table, weight=weight) for table, weight in zip(config.density, weights))
+    return check_config(replace(config, density=weighted))
 
 
 @contextmanager

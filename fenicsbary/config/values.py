@@ -78,7 +78,9 @@ def _noun(kind: Any, plural: bool = False) -> str:
         return f"{'lists' if plural else 'a list'} of {_noun(parts[0], plural=True)}"
     if origin is tuple:
         return f"pairs of {_noun(parts[0], plural=True)}"
-    return "a table of texts, numbers and booleans" if origin is Mapping else _NOUNS[kind][plural]
+    if origin is Mapping:
+        return "a table of " + ("whole numbers" if parts[1] is int else "texts, numbers and booleans")
+    return _NOUNS[kind][plural]
 
 
 def _first_fit(value: Any, kinds: tuple[Any, ...], key: Key) -> Any:

@@ -1,6 +1,6 @@
 """A run's densities and obstacles at the Gauss points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,18 @@ from fenicsbary.arrays import Array
 from fenicsbary.densities.box.placement import common_shape, describe
 from fenicsbary.densities.box.values import BoxNative, Canvas, bin_samples, sample_raster
 from fenicsbary.densities.data import Data, Native
+from fenicsbary.densities.labelled.surface import LabelledNative
 from fenicsbary.densities.mesh.samples import SamplesNative, bin_on_mesh
 from fenicsbary.densities.mesh.values import mesh_native, sample_on_mesh
 from fenicsbary.densities.obstacle import Obstacle, read_obstacle
-from fenicsbary.densities.sources import is_formula, suffix
+from fenicsbary.densities.sources import is_formula, is_labelled, suffix
 from fenicsbary.densities.survey import OBSTACLE, Survey, labelled
 from fenicsbary.domain import shapes
 from fenicsbary.domain.mesh import Box, Domain
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.errors import InputError
 from fenicsbary.formats.checks import NOISE, require_real, require_sign
+from fenicsbary.formats.labels import Labels
 from fenicsbary.formats.raster import Cloud, Format, Raster
 from fenicsbary.problem.config import DensityTable
 from fenicsbary.problem.expression import Expression
@@ -32,6 +34,7 @@ class Inputs:
     native: Native | None  # None for formulas on a built-in shape
     masses: tuple[float, ...]  # of the densities as read, before any rescaling
     obstacle: Obstacle | None = None
+    labels: Labels | None = None
 
 
 def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
@@ -48,7 +51,8 @@ def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
     has_obstacle = (constraints := survey.config.constraints).obstacle or constraints.obstacle_file
     obstacle, blocked = read_obstacle(survey, points, _extent(points)) if has_obstacle else (None, None)
     data = Data(points, values[:count], values[count:] if survey.config.target else None, blocked, masses[:, None])
-    return Inputs(data, _native(survey, data, float(factors.min())), tuple(masses[:count].tolist()), obstacle)
+    native = _native(survey, data, float(factors.min()))
+    return Inputs(data, native, tuple(masses[:count].tolist()), obstacle, survey.labels)
 
 
 def _build_domain(survey: Survey) -> Domain:
@@ -74,6 +78,12 @@ def _sample(survey: Survey, points: GaussPoints, label: str, table: DensityTable
         with agreeing(survey.comm):
             values = _call(label, table.data, points)
         return values
+    if survey.source and is_labelled(table):
+        surface = survey.surface
+        values = sample_on_mesh(survey.source, points, replace(table, data=surface and surface.values[label]))
+        # Flat cells have a little less area than the sphere.
+        mass = survey.comm.bcast(surface and surface.masses[label]) * survey.source.table.scale**2
+        return np.asarray(values * (mass / points.integrate(values)))
     content: Any = survey.contents.get(label)
     if not survey.comm.bcast(isinstance(content, Cloud)):
         return sample_on_mesh(survey.source, points, table) if survey.source else sample_raster(points, content)
@@ -121,13 +131,16 @@ def _extent(points: GaussPoints) -> Array:
 
 def _native(survey: Survey, data: Data, unit: float) -> Native | None:
     points, tables = data.points, labelled(survey.config)
+    cap = survey.config.constraints.max_density or np.inf
+    if survey.source and any(map(is_labelled, tables.values())):
+        return LabelledNative(survey.source, points, False, None, cap, surface=survey.surface)
     contents = {key: content for key, content in survey.contents.items() if key != OBSTACLE}
     read = survey.comm.bcast(set(contents))
     if not survey.is_box and len(read) == len(tables):
         return SamplesNative(points)
     if survey.source:
         on_mesh = [table for key, table in tables.items() if key not in read]
-        return mesh_native(survey.source, points, on_mesh, survey.config.constraints.max_density or np.inf)
+        return mesh_native(survey.source, points, on_mesh, cap)
     if not read:
         return None
     if not survey.is_box:

@@ -9,8 +9,10 @@ from fenicsbary.errors import InputError
 from fenicsbary.formats.arrays import from_array, read_array, write_npy
 from fenicsbary.formats.checks import within_memory
 from fenicsbary.formats.images import IMAGE_SUFFIXES, read_image
+from fenicsbary.formats.labels import is_xarray
 from fenicsbary.formats.meshes import MESH_SUFFIXES, mesh_suffix, suffix
-from fenicsbary.formats.nifti import read_nifti
+from fenicsbary.formats.netcdf import is_netcdf
+from fenicsbary.formats.nifti import read_nifti, read_pair
 from fenicsbary.formats.raster import Cloud, Format
 from fenicsbary.formats.samples import read_samples
 from fenicsbary.formats.voxels import is_voxel_text, read_binvox, read_voxel_text
@@ -18,7 +20,7 @@ from fenicsbary.formats.vti import from_image_data, is_vtk_image, read_vtk_image
 from fenicsbary.problem.config import DensityTable
 from fenicsbary.problem.samples import Samples
 
-GRID_SUFFIXES = (*IMAGE_SUFFIXES, ".nii", ".binvox", ".vti")
+GRID_SUFFIXES = (*IMAGE_SUFFIXES, ".nii", ".hdr", ".img", ".binvox", ".vti")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz")
 
 
@@ -29,6 +31,10 @@ def is_function(table: DensityTable) -> bool:
 
 def is_formula(table: DensityTable) -> bool:
     return table.expression is not None or (callable(table.data) and not is_function(table))
+
+
+def is_labelled(table: DensityTable) -> bool:
+    return is_xarray(table.data) or is_netcdf(table.file)
 
 
 def is_samples(table: DensityTable) -> bool:
@@ -66,7 +72,7 @@ def _from_file(place: str, path: Path, table: DensityTable, dimension: int | Non
         return read_vtk_image(path, table.field, kind)
     if table.field is not None and kind != ".npz":
         raise InputError(
-            f"{place}: `field` names an array in a .npz file, a VTK image, or a mesh that is the domain.\n"
+            f"{place}: `field` names an array in a .npz or netCDF file, a VTK image, or a mesh that is the domain.\n"
             "  Leave it out here."
         )
     if kind in (".npy", ".npz"):
@@ -77,11 +83,11 @@ def _from_file(place: str, path: Path, table: DensityTable, dimension: int | Non
         return read_voxel_text(path)
     if kind in TABLE_SUFFIXES:
         return read_samples(path, dimension)
-    if reader := {".nii": read_nifti, ".binvox": read_binvox}.get(kind):
+    if reader := {".nii": read_nifti, ".hdr": read_pair, ".img": read_pair, ".binvox": read_binvox}.get(kind):
         return reader(path)
     if surface := mesh_suffix(path):
         return read_solid(path, surface)
-    known = [*GRID_SUFFIXES, ".npy", ".npz", *TABLE_SUFFIXES, *MESH_SUFFIXES]
+    known = [*GRID_SUFFIXES, ".nc", ".npy", ".npz", *TABLE_SUFFIXES, *MESH_SUFFIXES]
     raise InputError(f"{path}: this kind of file is not known as a density.\n  Give one of {' '.join(known)}.")
 
 

@@ -4,17 +4,23 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from math import prod
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
 
 from fenicsbary.arrays import Array
 from fenicsbary.densities.box.placement import Content, describe, place
-from fenicsbary.densities.sources import implied_domain, is_formula, is_on_mesh, is_samples, read_content
+from fenicsbary.densities.labelled.fields import read_fields
+from fenicsbary.densities.labelled.pixels import OnPixels, on_pixels
+from fenicsbary.densities.labelled.surface import OnSurface, needs_surface, on_surface
+from fenicsbary.densities.sources import implied_domain, is_formula, is_labelled, is_on_mesh, is_samples, read_content
 from fenicsbary.domain.source import MeshSource, open_mesh
 from fenicsbary.errors import InputError
+from fenicsbary.formats.grid import Grid
+from fenicsbary.formats.labels import Labels
 from fenicsbary.formats.raster import Cloud, Raster
-from fenicsbary.problem.config import Config, DensityTable, DomainTable
+from fenicsbary.problem.config import Config, DensityTable, DomainTable, default_accuracy
 from fenicsbary.problem.expression import Expression
 from fenicsbary.runtime.ranks import on_root
 
@@ -40,6 +46,9 @@ class Survey:
     # On rank 0: what the files hold, by the keys of `labelled`, and the box in their own coordinates.
     contents: Mapping[str, Content] = field(default_factory=dict)
     frame: Array | None = None
+    surface: OnSurface | None = None  # on rank 0, where the inputs' coordinates made the mesh
+    labels: Labels | None = None  # of the first input, for results to be given back with
+    loss: float = 0.0  # the relative change in L¹ of labelled inputs that were resampled
 
     @property
     def is_box(self) -> bool:
@@ -84,15 +93,19 @@ def survey(config: Config, comm: MPI.Intracomm) -> Survey:
             Expression(table.expression, place=f"{label}: expression")
     if config.constraints.obstacle is not None:
         Expression(config.constraints.obstacle, place="constraints.obstacle")
+    placed = on_root(comm, lambda: _read_labelled(config))
+    if grid := comm.bcast(placed.lattice.grid if isinstance(placed, OnSurface) else None):
+        return _on_own_surface(config, comm, grid, placed if isinstance(placed, OnSurface) else None)
+    pixels = placed if isinstance(placed, OnPixels) else None
     domain = _typed(config.domain, list(tables.values()))
     source = open_mesh(domain, comm) if domain.type == "mesh" else None
 
-    contents: dict[str, Content] = on_root(comm, lambda: _read(config, domain)) or {}
-    frame = None
+    contents: dict[str, Content] = on_root(comm, lambda: _read(config, domain, pixels)) or {}
+    frame = labels = None
     if domain.type == "box":
-        settled = on_root(comm, lambda: _settle_box(domain, contents))
-        box, frame, contents = settled or (None, None, {})
-        domain = comm.bcast(box)
+        settled = on_root(comm, lambda: _settle_box(domain, contents, pixels))
+        box, frame, contents, labels = settled or (None, None, {}, None)
+        domain, labels = comm.bcast((box, labels))
     elif not source:
         domain = _settle_surface(domain)
     _require_proportion(domain)
@@ -102,9 +115,42 @@ def survey(config: Config, comm: MPI.Intracomm) -> Survey:
         log.warning("Some images are read as dark on light and others as light on dark. Set `ink` if that is wrong.")
     filled = tuple(replace(table, ink=inks.get(key, table.ink)) for key, table in tables.items())
     count = len(config.density)
-    return Survey(
-        replace(config, density=filled[:count], target=filled[count:], domain=domain), comm, source, contents, frame
-    )
+    config = replace(config, density=filled[:count], target=filled[count:], domain=domain)
+    labels, loss = labels or cast(Labels | None, filled[0].labels), comm.bcast(pixels.loss if pixels else 0.0)
+    return Survey(config, comm, source, contents, frame, labels=labels, loss=loss)
+
+
+def _read_labelled(config: Config) -> OnPixels | OnSurface | None:
+    """DataArrays and netCDF files, whose coordinates decide between a box and a surface."""
+    domain, tables = config.domain, labelled(config)
+    walls = {OBSTACLE: DensityTable("", file=path)} if (path := config.constraints.obstacle_file) else {}
+    if not (own := {key: table for key, table in (tables | walls).items() if is_labelled(table)}):
+        return None
+    if domain.type not in (None, "box", "mesh") or domain.file is not None or domain.mesh is not None:
+        raise InputError(f"{next(iter(own))} is placed by its own coordinates.\n  Leave the domain out.")
+    fields = read_fields(own)
+    if domain.type == "box" or domain.bounds or not needs_surface(fields):
+        return on_pixels(fields)
+    first = next(key for key, field in fields.items() if field.cells.axes)
+    for key, table in (tables | walls).items():
+        if key == OBSTACLE or not (is_formula(table) or (key in fields and fields[key].cells.axes)):
+            cure = (
+                "Give constraints.obstacle as a formula" if key == OBSTACLE else "Give it the same kind of coordinates"
+            )
+            raise InputError(
+                f"{key} cannot be placed on the surface that the coordinates of {first} span.\n"
+                f'  {cure}, or set domain.type = "box" for a flat map.'
+            )
+    default = default_accuracy(config.problem.kind == "distance")
+    return on_surface(fields, default / (config.solver.accuracy or default))
+
+
+def _on_own_surface(config: Config, comm: MPI.Intracomm, grid: Grid, surface: OnSurface | None) -> Survey:
+    """The config names no mesh, since running it again makes the same one."""
+    domain = _typed(replace(config.domain, mesh=grid), [])
+    labels, loss = comm.bcast(surface and (surface.lattice.cells.labels, surface.loss))
+    config = replace(config, domain=replace(domain, mesh=None))
+    return Survey(config, comm, open_mesh(domain, comm), surface=surface, labels=labels, loss=loss)
 
 
 def _typed(domain: DomainTable, tables: list[DensityTable]) -> DomainTable:
@@ -127,17 +173,18 @@ def _typed(domain: DomainTable, tables: list[DensityTable]) -> DomainTable:
     return replace(domain, type=kind)
 
 
-def _read(config: Config, domain: DomainTable) -> dict[str, Content]:
+def _read(config: Config, domain: DomainTable, pixels: OnPixels | None) -> dict[str, Content]:
     """All inputs but formulas and arrays on a mesh."""
     given = domain.bounds or domain.cells or domain.periodic
     dimension = len(given) if given and domain.type == "box" else None
     contents: dict[str, Content] = {}
+    rasters = pixels.rasters if pixels else {}
     for label, table in labelled(config).items():
         if is_formula(table) or (domain.type == "mesh" and is_on_mesh(table)):
             continue
         if domain.type != "box" and not is_samples(table) and table.file is None:
             raise _needs_box(label, domain)
-        content = contents[label] = read_content(label, table, dimension)
+        content = contents[label] = rasters.get(label) or read_content(label, table, dimension)
         if domain.type != "box" and not isinstance(content, Cloud):
             raise _needs_box(label, domain)
         if isinstance(content, Raster) and not content.values.any():
@@ -146,7 +193,8 @@ def _read(config: Config, domain: DomainTable) -> dict[str, Content]:
             )
             raise InputError(f"{label} is zero everywhere.\n  {cure}")
     if path := config.constraints.obstacle_file:
-        walls = contents[OBSTACLE] = read_content(OBSTACLE, DensityTable("", file=path, ink="dark"), dimension)
+        table = DensityTable("", file=path, ink="dark")
+        walls = contents[OBSTACLE] = rasters.get(OBSTACLE) or read_content(OBSTACLE, table, dimension)
         if isinstance(walls, Cloud):
             raise InputError(f"{OBSTACLE}: {path} holds points.\n  Give an image, a volume or a closed surface.")
     return contents
@@ -159,7 +207,9 @@ def _needs_box(label: str, domain: DomainTable) -> InputError:
     )
 
 
-def _settle_box(domain: DomainTable, contents: dict[str, Content]) -> tuple[DomainTable, Array, dict[str, Content]]:
+def _settle_box(
+    domain: DomainTable, contents: dict[str, Content], pixels: OnPixels | None
+) -> tuple[DomainTable, Array, dict[str, Content], Labels | None]:
     bounds = None if domain.bounds is None else np.array(domain.bounds, dtype=np.float64)
     if contents:
         box, frame, contents = place(contents, bounds)
@@ -179,12 +229,13 @@ def _settle_box(domain: DomainTable, contents: dict[str, Content]) -> tuple[Doma
             raise InputError(
                 f"domain.{key} has {len(value)} entries, but the box has {len(box)} axes.\n  Give one each."
             )
+    contents, labels = pixels.with_formats(contents, frame) if pixels else (contents, None)
     domain = replace(
         domain,
         bounds=tuple((lower, upper) for lower, upper in box.tolist()),
-        periodic=domain.periodic or (False,) * len(box),
+        periodic=domain.periodic or (pixels and pixels.periodic) or (False,) * len(box),
     )
-    return domain, frame, contents
+    return domain, frame, contents, labels
 
 
 def _require_proportion(domain: DomainTable) -> None:

@@ -106,7 +106,8 @@ def _open(table: DomainTable, gathered: tuple[Array, Block] | None) -> tuple[Use
         # A DOLFINx mesh has an explicit topology, so coinciding nodes are a slit that the user meant.
         mesh, cell_count = clean(label, gathered[0], [gathered[1]], weld=False), len(gathered[1])
     else:
-        grid = read_grid(table.file) if table.mesh is None and table.file else from_pyvista(table.mesh)
+        held = read_grid(table.file) if table.mesh is None and table.file else table.mesh
+        grid = held if isinstance(held, Grid) else from_pyvista(held)
         mesh, cell_count = clean(label, grid.vertices, blocks_of(grid, label)), len(grid.types)
     coarse = Splitting(mesh.blocks, 0)
     if coarse.cell_count * 2 ** min(coarse.dimension * table.refine, 64) > MAX_CELLS:

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from io import IOBase
 from math import prod
@@ -108,10 +108,19 @@ def require_sign(place: object, lowest: float, highest: float, noise: float = NO
     if lowest < -noise * highest:
         raise InputError(
             f"{place} has negative values, down to {lowest:.3g} where the largest is {highest:.3g}.\n"
-            "  A density is never negative: shift it, or clip it at 0."
+            "  A density is never negative: clip it at 0, or average its positive and its negative part apart."
         )
     if lowest < -1e-12 * highest:
         log.warning(f"{place} has small negative values, down to {lowest:.3g} of {highest:.3g}. They are set to 0.")
+
+
+def report_missing(counts: Mapping[str, tuple[int, int]]) -> None:
+    """From the number of each input's missing values, and of all its values."""
+    counts = {place: pair for place, pair in counts.items() if pair[0]}
+    if len(counts) > 4:
+        counts = {f"{len(counts)} of the inputs": tuple(np.sum(list(counts.values()), axis=0))}
+    for place, (missing, size) in counts.items():
+        log.info(f"In {place}, {missing} of {size} values are missing. They hold no mass.")
 
 
 def as_density(place: object, values: np.ndarray) -> Array:

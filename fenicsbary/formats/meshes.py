@@ -8,6 +8,7 @@ from fenicsbary.arrays import Array, Indices
 from fenicsbary.formats import freesurfer, gifti, gmsh, obj, off, ply, stl, vtk, xdmf
 from fenicsbary.formats.checks import Refusal, reading
 from fenicsbary.formats.grid import Grid, polygons
+from fenicsbary.formats.nifti import other_half
 
 _FORMATS = {
     ".obj": obj, ".off": off, ".stl": stl, ".ply": ply, ".vtk": vtk, ".vtu": vtk, ".vtp": vtk, ".msh": gmsh,
@@ -67,5 +68,7 @@ def write_triangles(path: Path, vertices: Array, triangles: Indices) -> list[str
 def side_files(path: Path) -> list[Path]:
     """The other files that it cannot be read without. A damaged file has none."""
     with suppress(Exception):
+        if suffix(path) in (".hdr", ".img"):
+            return [other_half(path)]
         return xdmf.side_files(path) if _FORMATS.get(suffix(path)) is xdmf and path.is_file() else []
     return []

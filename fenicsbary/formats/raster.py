@@ -15,6 +15,8 @@ class Format:
 
     write: Callable[["Raster", Path], list[str]] | None = None  # into a directory; gives the file names
     arrange: Callable[[Array], Array] = np.asarray  # from (x, y, z) to the input's own axes
+    # If `arrange` may resample: the shape of pixels that it only moves, or () if there is none.
+    shape: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fenicsbary.arrays import Array, Indices
 from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
-from fenicsbary.problem.config import Config
+from fenicsbary.problem.config import Config, default_accuracy
 from fenicsbary.problem.model import Model
 
 Status = Literal["converged", "max_iterations", "stalled", "interrupted"]
@@ -41,10 +41,6 @@ class Errors(NamedTuple):
     def total(self) -> float:
         """The three have different shapes, so they add like independent ones."""
         return math.hypot(*self)
-
-
-def default_accuracy(is_distance: bool) -> float:
-    return 0.01 if is_distance else 0.03
 
 
 def aim(config: Config) -> float:

@@ -82,8 +82,14 @@ class DensityTable:
 
     name: str = _key("", "Names its fields in the results. Default: the file's stem, else its number from 1.")
     expression: str | None = _key(None, "A formula in `x`, `y` and `z`.")
-    file: Path | None = _key(None, "An image, a volume, a closed surface, point samples, or a mesh with a `field`.")
+    file: Path | None = _key(
+        None, "An image, a volume, a netCDF file, a closed surface, point samples, or a mesh with a `field`."
+    )
     field: str | None = _key(None, "The name of an array in `file` or, without one, in `domain.file`.")
+    index: Mapping[str, int] | None = _key(
+        None,
+        "netCDF: positions along dimensions, as in `{ time = 0 }`. Each slice that is left is one density.",
+    )
     ink: Literal["auto", "dark", "light"] = _key("auto", "Images: which pixels hold the mass.")
     mass: float | None = _key(None, "Rescale the density to this mass. Default: as read.", least=1e-150, most=1e150)
     weight: float = _key(1.0, "Weights are divided by their sum.", least=0)
@@ -92,6 +98,7 @@ class DensityTable:
     potential: str | None = _key(None, "F, a running cost: a formula in `rho`, `x`, `y`, `z` and `t`, convex in `rho`.")
     # From Python alone: an array, a callable or a DOLFINx Function.
     data: object = None
+    labels: object = None  # of a DataArray that is read as a plain array
 
 
 @dataclass(frozen=True)
@@ -170,3 +177,7 @@ class Config:
     constraints: ConstraintsTable = ConstraintsTable()
     solver: SolverTable = field(default_factory=SolverTable)
     output: OutputTable = OutputTable()
+
+
+def default_accuracy(is_distance: bool) -> float:
+    return 0.01 if is_distance else 0.03

@@ -10,9 +10,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.domain.subcells import Subcells
+from fenicsbary.formats.labels import Labels, import_xarray
 
 if TYPE_CHECKING:
     import pyvista
+    import xarray
     import dolfinx
 
 
@@ -32,9 +34,9 @@ class Support(Protocol):
 
 
 class Field:
-    """A density or a gradient: an array in the inputs' shape, a DOLFINx function or a PyVista mesh, as you ask for it.
+    """A density or a gradient: an array in the inputs' shape, a DataArray, a DOLFINx function or a PyVista mesh.
 
-    ``np.asarray(field)`` is whole on every rank. All else is the rank's own part of the domain.
+    ``np.asarray(field)`` and `to_xarray` are whole on every rank. All else is the rank's own part of the domain.
 
     >>> import numpy as np, fenicsbary as fb
     >>> field = fb.barycenter([np.arange(1.0, 17), np.arange(16.0, 0, -1)]).barycenter
@@ -44,8 +46,15 @@ class Field:
     8.5
     """
 
-    def __init__(self, name: str, values: Array, support: Support, shaped: Callable[[], Array]) -> None:
-        self._name, self._values, self._support, self._shaped = name, values, support, shaped
+    def __init__(
+        self,
+        name: str,
+        values: Array,
+        support: Support,
+        shaped: Callable[[], Array],
+        labels: Callable[[], Labels | None] = lambda: None,
+    ) -> None:
+        self._name, self._values, self._support, self._shaped, self._labels = name, values, support, shaped, labels
 
     def __repr__(self) -> str:
         return f"<Field {self._name!r} on {self._values.size} Gauss points>"
@@ -59,7 +68,7 @@ class Field:
         support: Any = self._support
         if support.comm.size > 1:
             support = LeftBehind(positions=support.positions(), weights=support.weights())
-        return reduced(Field, self._name, self._values, support, partial(np.asarray, self._array))
+        return reduced(Field, self._name, self._values, support, partial(np.asarray, self._array), self._labels)
 
     def __copy__(self) -> "Field":
         return self
@@ -89,6 +98,12 @@ class Field:
         grid = self._support.subcells().to_pyvista()
         grid.cell_data[self._name] = self.values
         return grid
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """``np.asarray(field)`` with the first input's dimensions, coordinates, name and attributes, if it has any."""
+        bare, labels = import_xarray("to_xarray").DataArray, self._labels()
+        array: xarray.DataArray = labels.on(np.array(self)) if labels else bare(np.array(self))
+        return array.rename(self._name) if array.name is None else array
 
     @cached_property
     def _array(self) -> Array:

@@ -17,6 +17,7 @@ from fenicsbary.domain.mesh import CELL_NAMES, Domain, create_mesh
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.subcells import CORNERS, Subcells, as_plain_array
 from fenicsbary.errors import InputError
+from fenicsbary.formats.labels import Labels, restored
 from fenicsbary.maps.paths import Paths, Tracer
 from fenicsbary.results.field import Field
 from fenicsbary.results.flows import stored_paths, tracer_of
@@ -130,4 +131,7 @@ class Stored:
                 )
             return series[f"shaped/{dataset}"]
 
-        return Field(name, values, self, shaped)
+        return Field(name, values, self, shaped, self._labels)
+
+    def _labels(self) -> Labels | None:
+        return restored(self.series["labels"].tobytes()) if "labels" in self.series else None

@@ -15,7 +15,9 @@ from fenicsbary.domain.cells import Block, Shape, vtk_cell
 from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.given import gather_mesh
 from fenicsbary.formats.grid import Grid
+from fenicsbary.formats.labels import is_xarray
 from fenicsbary.formats.meshes import write_grid
+from fenicsbary.formats.netcdf import read_slice, variable_of
 from fenicsbary.formats.vtk import from_pyvista
 from fenicsbary.problem.config import Config, DensityTable
 from fenicsbary.problem.samples import Samples
@@ -56,6 +58,13 @@ def with_objects_as_files(config: Config, data: Data, stage: Path, directory: Pa
             return table
         if isinstance(array := table.data, np.ndarray) and not is_distributed:
             return replace(table, data=None, file=written(f"{stem}.npy", lambda path: np.save(path, array)))
+        if is_xarray(table.data):
+
+            def write_labelled(path: Path) -> None:
+                own, labels = read_slice(stem, *variable_of(stem, table.data))
+                path.write_bytes(labels.netcdf(own, "density"))
+
+            return replace(table, data=None, file=written(f"{stem}.nc", write_labelled))
         if isinstance(table.data, Samples):
             rows: Array | None = np.column_stack([table.data.points, table.data.weights])
         else:  # Whatever else it was, point masses at the Gauss points give the same values again.

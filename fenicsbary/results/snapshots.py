@@ -45,6 +45,8 @@ def write_series(
         about = {"summary": summary, "degree": points.degree, "box": box and asdict(box), "shaped": native is not None}
         writer.attributes(format=FORMAT)
         writer.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
+        if (labels := solution.plan.inputs.labels) and not for_overview:
+            writer.whole("labels", np.frombuffer(labels.stored() if writer.is_writing else b"", np.uint8))
         writer.whole("times", times)
         writer.whole("history", np.array(solution.history, dtype=np.float64).reshape(-1, len(Record._fields)))
         layout = write_mesh(writer, points)

@@ -18,6 +18,7 @@ from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
 from fenicsbary.domain.subcells import Subcells, as_plain_array, subcells
 from fenicsbary.errors import InputError
+from fenicsbary.formats.labels import is_xarray
 from fenicsbary.maps.gradients import Gradients
 from fenicsbary.maps.paths import Paths, Tracer
 from fenicsbary.methods.protocols import Solution
@@ -124,7 +125,8 @@ class Solved:
         shaped = partial(_gathered, self.points, values)
         if native := self.inputs.native:
             shaped = partial(native.array, values) if is_density else partial(signed, native, self.points, values)
-        field = Field(name, values, _Points(self.points), shaped)
+        labels = self.inputs.labels
+        field = Field(name, values, _Points(self.points), shaped, lambda: labels)
         if self.points.comm.size > 1:
             # Now, while all ranks are here: later one of them may ask for it alone.
             np.asarray(field, copy=False)
@@ -136,7 +138,7 @@ def _with_objects_as_pixels(config: Config, inputs: Inputs) -> Config:
     data, domain = inputs.data, inputs.data.points.domain
 
     def is_object(table: DensityTable) -> bool:
-        return not isinstance(table.data, np.ndarray | Samples | None)
+        return not isinstance(table.data, np.ndarray | Samples | None) and not is_xarray(table.data)
 
     def as_pixels(tables: tuple[DensityTable, ...], values: Array | None) -> tuple[DensityTable, ...]:
         return tuple(

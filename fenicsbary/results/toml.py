@@ -12,7 +12,7 @@ import tomli_w
 from fenicsbary.problem.config import Config
 
 # What only Python can give has no key in a file.
-_OBJECTS = ("data", "mesh")
+_OBJECTS = ("data", "labels", "mesh")
 
 
 def input_files(config: Config) -> list[Path]:
@@ -54,7 +54,7 @@ def config_to_toml(config: Config, directory: Path) -> str:
     order = ("problem", "domain", "discretization", "density", "target", "reaction", "constraints", "solver", "output")
     # One table at a time, so that each density is a [[density]] section however short it is.
     sections = [
-        f"[[{name}]]\n{tomli_w.dumps(table)}" if isinstance(content[name], list) else tomli_w.dumps({name: table})
+        tomli_w.dumps({name: table}).replace(f"[{name}]", f"[[{name}]]", isinstance(content[name], list))
         for name in order
         for table in (content[name] if isinstance(content[name], list) else [content[name]])
     ]

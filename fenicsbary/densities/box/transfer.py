@@ -162,7 +162,7 @@ def align(box: Array, cells: Sequence[int], degree: int, bounds: Array, shape: S
 
 def average(pixels: Array, axes: Sequence[Alignment]) -> Array:
     """The low-order map: the mean over each Gauss point's sub-cell."""
-    return _apply((axis.pixels_to_points[0] for axis in axes), pixels)
+    return along_axes((axis.pixels_to_points[0] for axis in axes), pixels)
 
 
 def to_points(pixels: Array, axes: Sequence[Alignment]) -> Array:
@@ -176,7 +176,7 @@ def to_points(pixels: Array, axes: Sequence[Alignment]) -> Array:
         low = np.maximum(means, 0).T.reshape(*low.shape[1:], -1)
     if axes[0].degree == 1:  # At degree 1 a cell holds only its mean.
         return np.ascontiguousarray(low)
-    high = _apply((axis.pixels_to_points[1] for axis in axes), pixels)
+    high = along_axes((axis.pixels_to_points[1] for axis in axes), pixels)
     lower, upper = window_extrema(pixels, [axis.windows for axis in axes])
     # There is no mass beyond the pixels.
     covered = prod(np.ix_(*(axis.pixels_to_points[0].sum(axis=1) for axis in axes)))
@@ -198,14 +198,14 @@ def to_pixels(values: Array, axes: Sequence[Alignment], ceiling: float = np.inf)
         slab, gaps = [first.part(cells, near), *axes[1:]], slice(rows.start, rows.stop + 1)
         low, high = zip(*(axis.points_to_pieces for axis in slab), strict=True)
         pieces = clip_and_scale(
-            _apply(low, values[rows]),
-            _apply(high, values[rows]),
-            _apply((axis.gaps_to_pieces for axis in slab), lower[gaps]),
-            _apply((axis.gaps_to_pieces for axis in slab), upper[gaps]),
+            along_axes(low, values[rows]),
+            along_axes(high, values[rows]),
+            along_axes((axis.gaps_to_pieces for axis in slab), lower[gaps]),
+            along_axes((axis.gaps_to_pieces for axis in slab), upper[gaps]),
             [np.diff(axis.piece_edges) for axis in slab],
             [axis.piece_cells for axis in slab],
         )
-        pixels[near.start : near.stop] += _apply((axis.pieces_to_pixels for axis in slab), pieces)
+        pixels[near.start : near.stop] += along_axes((axis.pieces_to_pixels for axis in slab), pieces)
     return pixels
 
 
@@ -213,7 +213,7 @@ def shrink(raster: Raster, shape: Sequence[int]) -> Raster:
     """The means of `raster` over fewer pixels."""
     pairs = zip(shape, raster.values.shape, strict=True)
     means = (_overlap(np.linspace(0, old, new + 1), np.arange(old + 1.0)) for new, old in pairs)
-    return Raster(_apply(means, raster.values), raster.bounds)
+    return Raster(along_axes(means, raster.values), raster.bounds)
 
 
 def round_trip_error(raster: Raster, box: Array, cells: tuple[int, ...], degree: int) -> float:
@@ -223,7 +223,7 @@ def round_trip_error(raster: Raster, box: Array, cells: tuple[int, ...], degree:
     return float(abs(change).sum() / (raster.values.sum() or 1))
 
 
-def _apply(matrices: Iterable[Sparse], values: Array) -> Array:
+def along_axes(matrices: Iterable[Sparse], values: Array) -> Array:
     """A Kronecker product: one matrix per axis. Each step turns the next axis to the front."""
     for matrix in matrices:
         values = (matrix @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)

@@ -79,7 +79,8 @@ class BoxNative:
     @property
     def is_rearrangement(self) -> bool:
         """Whether the inputs' pixels are the cells, so that `array` only moves values. Collective."""
-        return bool(self.points.comm.bcast(self._has_cells_as_pixels))
+        is_moved = self.canvas and self.canvas.formats[0].shape in (None, self.canvas.shape)
+        return bool(self.points.comm.bcast(is_moved and self._has_cells_as_pixels))
 
     @property
     def _has_cells_as_pixels(self) -> bool:

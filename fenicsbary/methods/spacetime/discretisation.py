@@ -85,6 +85,7 @@ def discretise(
     fit = None if resting.any() else _filtering_fit(inputs)
     mode_filter = (fit.projected, fit.unresolved_fraction) if fit else (np.asarray, None)
     loss = pixel_loss(survey) or (0.0 if resting.any() else vertex_loss(survey, inputs))
+    loss += survey.loss
     scheme = Scheme(
         model, method, levels, needed, time, bounds, typical, solver, aim(config), loss, resting, *mode_filter
     )

@@ -14,7 +14,7 @@ from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.errors import InputError
 from fenicsbary.methods.advice import iterating_longer, setting
-from fenicsbary.methods.protocols import Observer, Progress, Restart, Solution, aim, default_accuracy
+from fenicsbary.methods.protocols import Observer, Progress, Restart, Solution, aim
 from fenicsbary.methods.static import method
 from fenicsbary.methods.static.driver import Goals, first_state
 from fenicsbary.methods.static.dual import Dual
@@ -23,7 +23,7 @@ from fenicsbary.methods.static.method import Transport
 from fenicsbary.methods.static.run_state import StaticState, checkpoint_rows, restored
 from fenicsbary.methods.static.solution import Answer, StaticSolution
 from fenicsbary.planning.initial import require_alike
-from fenicsbary.problem.config import Config
+from fenicsbary.problem.config import Config, default_accuracy
 from fenicsbary.problem.model import Model
 
 

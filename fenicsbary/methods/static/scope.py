@@ -33,6 +33,8 @@ def plan_static(survey: Survey, model: Model, is_optional: bool = False) -> Stat
     """None if it `is_optional` and the spacetime method would be more accurate. Collective."""
     _require_static(survey, model)
     discretised = (on_pixels if survey.is_box else on_surface)(survey, model, is_optional)
+    if discretised and not model.is_distance:
+        discretised = discretised._replace(loss=discretised.loss + survey.loss)
     return discretised and make_static_plan(model, discretised)
 
 
