@@ -18,7 +18,7 @@ def is_placed(array: Any, is_free: bool, warns: bool = True) -> bool:
     if hasattr(array, "data_vars") or not is_free:
         return hasattr(array, "data_vars")
     dimensions = dimensions_of(array)
-    if dimensions.doubt and warns:
+    if dimensions.doubt and warns and any(coordinate.ndim for coordinate in array.coords.values()):
         warn(f"a DataArray is read as a plain array, since {dimensions.doubt}")
     return dimensions.is_placed
 

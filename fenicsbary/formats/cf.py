@@ -16,9 +16,9 @@ _NAMES = {
     **dict.fromkeys(["lon", "lons", "long", "longitude", "nav_lon", "xlong"], "lon"),
     **dict.fromkeys(["lat", "lats", "latitude", "nav_lat", "xlat"], "lat"),
     "rlon": "rlon", "rlat": "rlat",
-    **dict.fromkeys(["x", "xc", "easting"], "x"),
-    **dict.fromkeys(["y", "yc", "northing"], "y"),
-    **dict.fromkeys(["z", "zc", "altitude", "height", "depth"], "z"),
+    **dict.fromkeys(["x", "xc", "nx", "easting", "width"], "x"),
+    **dict.fromkeys(["y", "yc", "ny", "northing"], "y"),
+    **dict.fromkeys(["z", "zc", "nz", "altitude", "height", "depth"], "z"),
 }  # fmt: skip
 _LETTERS = {"lon": "x", "rlon": "x", "lat": "y", "rlat": "y"}
 _METRES = {
@@ -50,7 +50,7 @@ class Direction(NamedTuple):
 class Dimensions:
     space: tuple[Direction, ...]  # in the order x, y, z
     stacked: tuple[Hashable, ...]
-    doubt: str | None = None  # why coordinates that the array has cannot place it, and the cure
+    doubt: str | None = None  # why it is read as a plain array, and the cure
     is_grid: bool = True
 
     @property
@@ -117,7 +117,7 @@ def dimensions_of(array: Any) -> Dimensions:
     if len(set(letters)) < len(letters):
         return Dimensions((), (), f"two of its dimensions ({dims}) run along the same axis of space.\n  {_NAMING}")
     dimensions = Dimensions(tuple(space), tuple(dim for dim in array.dims if space and dim not in found))
-    if dimensions.is_placed or not numeric:
+    if dimensions.is_placed:
         return dimensions
     if len(kinds) > 1:
         cause = f"its coordinates {', '.join(map(str, kinds))} are of scattered points, and not of a grid"

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.pictures.camera import Camera, best_direction, camera, up_axis
+from fenicsbary.pictures.earth import as_map, is_on_earth
 from fenicsbary.pictures.raster import Projection, box_raster, mesh_raster, onto_vertices, voxels
 from fenicsbary.pictures.snapshots import Snapshots
 from fenicsbary.pictures.style import COLOURMAP, COLOURS, OBSTACLE, Rgb, shown_steps
@@ -53,6 +54,10 @@ def paint(series: Snapshots, shots: Sequence[Shot], tops: Mapping[str, float]) -
     if series.box:
         return Painting(_coloured(shots, tops, blocked, lambda size: box_raster(series, size)), tops)
     mesh = series.subcells()
+    if is_on_earth(mesh):
+        inputs = range(min(len(series.summary["names"]), len(COLOURS)))
+        flat, view, note = as_map(mesh, series["weights"] * sum(series[f"rho/{i}/0"] for i in inputs))
+        return Painting(_coloured(shots, tops, blocked, lambda size: mesh_raster(flat, view, size)), tops, note)
     extent = np.ptp(mesh.vertices, axis=0)
     if extent[2] <= 1e-9 * extent.max():
         view = camera(mesh.vertices, np.array([0.0, 0, 1]))

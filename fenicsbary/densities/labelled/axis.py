@@ -69,6 +69,9 @@ class Axis:
         if self.period:
             return self
         spans = np.array([other.edges[[0, -1]] + np.diff(other.edges)[[0, -1]] * [0.5, -0.5] for other in others])
+        if self.is_latitude:  # Stopping short of a pole would leave a hole for mass to go round.
+            rims = np.array([other.edges[[0, -1]] for other in others])
+            spans = np.where(abs(rims) == 90, rims, spans)
         if not self.is_longitude:
             return self.continued(spans[:, 0].min(), spans[:, 1].max())
         # The region is the turn less its widest gap.

@@ -77,3 +77,5 @@ def test_regions_are_joined_the_short_way_round():
     assert america.covering([america, pacific]).labels.tolist() == list(range(-210, -149, 2))
     whole = pacific.covering([pacific, axis("lon", np.arange(0, 360, 5.0))])
     assert whole.period == 360 and len(whole) == 180
+    europe = axis("lat", np.arange(35, 66.0))
+    assert europe.covering([europe, axis("lat", np.arange(-85, 90, 10.0))]).edges[[0, -1]].tolist() == [-90, 90]
