@@ -15,6 +15,7 @@ nav:
       - Gallery: gallery.md
       - Storms and cortical maps: groups.md
       - Maps, gradients and coordinates: maps.md
+      - Fields from netCDF and xarray: fields.md
       - Coming from POT: coming-from-pot.md
       - Choosing accuracy, resolution, α and β: choosing.md
   - Reference:

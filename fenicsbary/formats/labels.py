@@ -13,7 +13,7 @@ import numpy as np
 
 from fenicsbary.arrays import Array
 
-EXTRA = "Install it with pip install 'fenicsbary[xarray]'."
+EXTRA = 'Install the extra "xarray": pip install xarray h5netcdf cftime.'
 _UNNAMED = "fenicsbary_values"
 # They describe the input's own numbers, and a reader would apply them to a result's.
 _OF_THE_VALUES = (

@@ -145,7 +145,7 @@ def test_a_missing_xarray_is_named(tmp_path, monkeypatch):
     field = fb.barycenter([[1, 2], [2, 1]]).barycenter
     assert field.to_xarray().shape == (2,)
     monkeypatch.setitem(sys.modules, "xarray", None)
-    with pytest.raises(fb.InputError, match=r"needs xarray.\s+Install it with pip install 'fenicsbary\[xarray\]'"):
+    with pytest.raises(fb.InputError, match=r"needs xarray.\s+Install the extra"):
         read(tmp_path / "rain.nc")
-    with pytest.raises(ImportError, match=r"fenicsbary\[xarray\]"):
+    with pytest.raises(ImportError, match="pip install xarray"):
         field.to_xarray()

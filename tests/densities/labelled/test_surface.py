@@ -63,10 +63,10 @@ def test_a_region_across_the_date_line_gives_the_same_on_any_ranks(tmp_path, mpi
 def test_a_gradient_is_the_change_of_the_objective_per_unit_of_mass():
     lon, lat = np.arange(-20, 21.0), np.arange(35, 66.0)
     a, b, change = (on_earth(place, lon, lat, 300) for place in ((-8, 50), (9, 52), (-5, 53)))
-    a, b, change = a + 0.02, b + 0.02, 0.01 * change
+    a, b, change = a + 0.02, b + 0.02, 0.05 * change
     areas = (RADIUS * np.radians(1)) ** 2 * np.cos(np.radians(a.lat))
     gradient = fb.distance(a, b, mass=1).gradient(0).to_xarray()
-    more, less = (fb.distance(a + sign * change, b, mass=1, accuracy=0.003).objective for sign in (1, -1))
+    more, less = (fb.distance(a + sign * change, b, mass=1).objective for sign in (1, -1))
     assert (gradient * change * areas).sum().item() == pytest.approx((more - less) / 2, rel=0.02)
 
 
