@@ -1,8 +1,10 @@
 .DEFAULT_GOAL := help
-.PHONY: help setup demo test test-cluster lint bench fit-errors docs lock
+.PHONY: help setup demo test test-losses test-cluster lint bench fit-errors docs lock
 
 BIN := .venv/bin
 READY := .venv/.ready
+# PyTorch and JAX take 5 GB, so they have a folder of their own, which only `make test-losses` fills and reads.
+FRAMEWORKS := .venv-losses
 LOCK := $(BIN)/uv pip compile pyproject.toml --quiet --generate-hashes --no-header --no-annotate \
 	--python-version 3.12 --python-platform x86_64-manylinux_2_34
 
@@ -15,6 +17,10 @@ demo: $(READY)  ## solve an example on two ranks and name the picture to open
 
 test: $(READY)  ## run the tests
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+
+test-losses: $(FRAMEWORKS)/.ready  ## install PyTorch and JAX beside .venv, and test the losses with them
+	FENICSBARY_LOSSES=1 PYTHONPATH="$(CURDIR)/$(FRAMEWORKS)" \
+		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile tests/losses
 
 test-cluster: $(READY)  ## as root, run under a private Slurm and across two pretended hosts
 	tests/cluster/run.sh
@@ -39,14 +45,22 @@ docs: $(READY)  ## write docs/config.md from the schema, and build the manual in
 
 setup: $(READY)  ## make .venv and install everything in it; the other targets do this when needed
 
-lock: $(BIN)/uv  ## pin the dependencies of pyproject.toml; delete the two files first to upgrade them
+lock: $(BIN)/uv  ## pin the dependencies of pyproject.toml; delete the three files first to upgrade them
 	$(LOCK) --extra dev --output-file requirements-dev.txt
 	$(LOCK) --constraints requirements-dev.txt --output-file requirements.txt
+	@# Only what .venv lacks. Triton compiles for GPUs, and PyTorch runs without it.
+	$(LOCK) --constraints requirements-dev.txt --extra torch --extra jax --group losses --no-emit-package triton \
+		$$(sed -n 's/^\([^ ]*\)==.*/--no-emit-package \1/p' requirements-dev.txt) --output-file requirements-losses.txt
 
 $(READY): pyproject.toml requirements-dev.txt | $(BIN)/uv
 	@command -v $${CC:-gcc} > /dev/null || { echo "Forms are compiled with gcc: install it first." >&2; exit 1; }
 	$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode --require-hashes --requirements requirements-dev.txt
 	$(BIN)/uv pip install --python $(BIN)/python --no-deps --no-build-isolation --editable .
+	@touch $@
+
+$(FRAMEWORKS)/.ready: requirements-losses.txt | $(READY)
+	rm -rf $(FRAMEWORKS)
+	$(BIN)/uv pip install --python $(BIN)/python --target $(FRAMEWORKS) --no-deps --require-hashes --requirements $<
 	@touch $@
 
 # The first Python that is new enough. `make PYTHON=...` names another.

@@ -18,6 +18,7 @@ __all__ = [
     "barycenter",
     "coordinates",
     "distance",
+    "distances",
     "load_config",
     "load_result",
     "solve",
@@ -28,6 +29,7 @@ _logging.getLogger("fenicsbary").addHandler(_logging.NullHandler())
 
 if _typing.TYPE_CHECKING:
     from fenicsbary.api.barycentric import coordinates
+    from fenicsbary.api.batches import distances
     from fenicsbary.api.functions import barycenter, distance, solve
     from fenicsbary.config import load_config
     from fenicsbary.problem.samples import Samples
@@ -43,12 +45,18 @@ else:
         "barycenter": "api.functions",
         "coordinates": "api.barycentric",
         "distance": "api.functions",
+        "distances": "api.batches",
         "load_config": "config",
         "load_result": "results.load",
         "solve": "api.functions",
     }
 
     def __getattr__(name: str) -> object:
+        if name in ("jax", "torch"):
+            try:
+                return _importlib.import_module(f"fenicsbary.{name}")
+            except ImportError as error:  # Tools that probe a module with hasattr expect no other error.
+                raise AttributeError(str(error)) from error
         if name not in _HOMES:
             raise AttributeError(f"module 'fenicsbary' has no attribute {name!r}")
         if name not in ("Samples", "load_config"):

@@ -20,7 +20,7 @@ class AccuracyWarning(UserWarning):
 
 
 class InstallError(ImportError):
-    """DOLFINx is missing, or is not one that this package can use."""
+    """DOLFINx or an extra is missing, or is not one that this package can use."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -22,7 +22,7 @@ def public(thing):
 
 def test_the_names():
     names = "AccuracyWarning ConvergenceWarning Field InputError Result Samples "
-    names += "barycenter coordinates distance load_config load_result solve"
+    names += "barycenter coordinates distance distances load_config load_result solve"
     assert public(fb) == " ".join(getattr(fb, name).__name__ for name in fb.__all__) == names
     assert public(fb.Result) == (
         "barycenter converged density distance gradient history iterations map objective plot save summary "
@@ -38,6 +38,7 @@ def test_the_signatures():
     for function, expected in {
         fb.barycenter: f"(densities, weights=None, *, domain=None, {shared}, **options)",
         fb.distance: f"(source, target, *, domain=None, {shared}, **options)",
+        fb.distances: "(sources, targets=None, *, paired=False, domain=None, comm=None, **options)",
         fb.solve: f"(config, *, {shared})",
         fb.coordinates: "(target, densities, *, domain=None, comm=None, **options)",
         fb.Result.map: "(self, index, points, t=1.0)",

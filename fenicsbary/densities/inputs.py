@@ -19,13 +19,15 @@ from fenicsbary.densities.survey import OBSTACLE, Survey, labelled
 from fenicsbary.domain import shapes
 from fenicsbary.domain.mesh import Box, Domain
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.source import MeshSource
 from fenicsbary.errors import InputError
 from fenicsbary.formats.checks import NOISE, require_real, require_sign
 from fenicsbary.formats.labels import Labels
 from fenicsbary.formats.raster import Cloud, Format, Raster
-from fenicsbary.problem.config import DensityTable
+from fenicsbary.problem.config import DensityTable, DomainTable
 from fenicsbary.problem.expression import Expression
 from fenicsbary.runtime.ranks import agreeing, allreduce
+from fenicsbary.runtime.reuse import reusable
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ class Inputs:
 
 def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
     """Build the domain, sample and check the densities, and give each its `mass`. Collective."""
-    points, tables = GaussPoints(domain or _build_domain(survey), survey.degree), labelled(survey.config)
+    where, degree, tables = survey.config.domain, survey.degree, labelled(survey.config)
+    points = GaussPoints(domain, degree) if domain else _points(survey.source, where, survey.comm, degree)
     values = np.stack([_checked(survey, points, key, table) for key, table in tables.items()])
     masses = points.integrate(values)
     for label, mass in zip(tables, masses, strict=True):
@@ -55,18 +58,20 @@ def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
     return Inputs(data, native, tuple(masses[:count].tolist()), obstacle, survey.labels)
 
 
-def _build_domain(survey: Survey) -> Domain:
-    if survey.source:
-        return survey.source.build()
-    table: Any = survey.config.domain
+@reusable
+def _points(source: MeshSource | None, table: DomainTable, comm: MPI.Intracomm, degree: int) -> GaussPoints:
+    return GaussPoints(source.build() if source else _build_shape(table, comm, degree), degree)
+
+
+def _build_shape(table: Any, comm: MPI.Intracomm, degree: int) -> Domain:
     match table.type:
         case "cylinder":
-            return shapes.cylinder(survey.comm, table.cells, table.radius, table.height, survey.degree)
+            return shapes.cylinder(comm, table.cells, table.radius, table.height, degree)
         case "sphere":
-            return shapes.sphere(survey.comm, table.cells[0], table.radius, survey.degree)
+            return shapes.sphere(comm, table.cells[0], table.radius, degree)
         case "torus":
-            return shapes.torus(survey.comm, table.cells, table.radius, table.tube_radius, survey.degree)
-    return shapes.box(survey.comm, Box(table.bounds, table.cells, table.periodic))
+            return shapes.torus(comm, table.cells, table.radius, table.tube_radius, degree)
+    return shapes.box(comm, Box(table.bounds, table.cells, table.periodic))
 
 
 def _sample(survey: Survey, points: GaussPoints, label: str, table: DensityTable) -> Array:

@@ -23,6 +23,7 @@ from fenicsbary.formats.raster import Cloud, Raster
 from fenicsbary.problem.config import Config, DensityTable, DomainTable, default_accuracy
 from fenicsbary.problem.expression import Expression
 from fenicsbary.runtime.ranks import on_root
+from fenicsbary.runtime.reuse import first_like
 
 log = logging.getLogger("fenicsbary")
 
@@ -147,6 +148,7 @@ def _read_labelled(config: Config) -> OnPixels | OnSurface | None:
 
 def _on_own_surface(config: Config, comm: MPI.Intracomm, grid: Grid, surface: OnSurface | None) -> Survey:
     """The config names no mesh, since running it again makes the same one."""
+    grid = first_like(grid, grid.vertices.tobytes(), grid.nodes.tobytes(), grid.sizes.tobytes())
     domain = _typed(replace(config.domain, mesh=grid), [])
     labels, loss = comm.bcast(surface and (surface.lattice.cells.labels, surface.loss))
     config = replace(config, domain=replace(domain, mesh=None))

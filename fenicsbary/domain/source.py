@@ -24,6 +24,7 @@ from fenicsbary.formats.vtk import from_pyvista
 from fenicsbary.forms.elements import gauss_rule, tensor_points
 from fenicsbary.problem.config import DomainTable
 from fenicsbary.runtime.ranks import on_root
+from fenicsbary.runtime.reuse import reusable
 
 log = logging.getLogger("fenicsbary")
 
@@ -83,6 +84,7 @@ class MeshSource:
         )
 
 
+@reusable
 def open_mesh(table: DomainTable, comm: MPI.Intracomm) -> MeshSource:
     """Read, clean and check `table.mesh` or `table.file`. Collective."""
     gathered = given.gather_mesh(table.mesh, comm) if isinstance(table.mesh, dolfinx.mesh.Mesh) else None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fenicsbary.arrays import Array
-from fenicsbary.methods.protocols import Solution
+from fenicsbary.methods.protocols import Plan, Solution
 from fenicsbary.planning.masses import matched
 from fenicsbary.runtime.ranks import allreduce
 
@@ -26,12 +26,23 @@ def end_slopes(solution: Solution) -> Array:
 
 
 def gradients(solution: Solution, slopes: Array) -> Gradients:
-    """From `end_slopes` to the gradients with respect to what the user gave, by the chain rule. Collective.
+    """From `end_slopes` to the gradients with respect to what the user gave. Collective."""
+    model, (in_ends, in_common_mass) = solution.plan.model, end_gradients(solution.plan, slopes)
+    if model.is_distance:
+        return Gradients(in_ends, np.empty(0))
+    in_weights = solution.costs()
+    if not model.reactions:  # The common mass is the weighted mean.
+        in_weights = in_weights + in_common_mass
+    return Gradients(in_ends, in_weights - model.weights @ in_weights / model.weights.sum())
+
+
+def end_gradients(plan: Plan, slopes: Array) -> tuple[Array, Array]:
+    """`Gradients.ends`, by the chain rule; and what each end's mass would cost as the common one. Collective.
 
     The inputs were rescaled, first to their `mass`, and then on each connected part to masses that match. So a change
     of an input acts in two ways: through its shape, and through all the masses.
     """
-    plan, model, data = solution.plan, solution.plan.model, solution.plan.data
+    model, data = plan.model, plan.data
     assert data.read is not None
     read, ends = data.read.reshape(len(slopes), -1), data.ends
     part = np.zeros(data.points.shape[0], int) if data.part is None else data.part
@@ -56,13 +67,7 @@ def gradients(solution: Solution, slopes: Array) -> Gradients:
     in_ends = (
         _ratio(solved, read)[:, part, None] * (slopes - means[:, part, None]) + (factors * in_masses)[:, part, None]
     )
-
-    if model.is_distance:
-        return Gradients(in_ends, np.empty(0))
-    in_weights = solution.costs()
-    if not model.reactions:  # The common mass is the weighted mean.
-        in_weights = in_weights + masses @ means.sum(axis=0)
-    return Gradients(in_ends, in_weights - model.weights @ in_weights / model.weights.sum())
+    return in_ends, masses @ means.sum(axis=0)
 
 
 def _ratio(a: Array, b: Array) -> Array:

@@ -10,6 +10,8 @@ from fenicsbary.methods.protocols import Plan
 from fenicsbary.methods.spacetime.adaptivity.refinement import Resolution
 from fenicsbary.methods.spacetime.plan import plan_spacetime
 from fenicsbary.methods.spacetime.variants import PAPER, TO_ACCURACY, TO_TOLERANCE
+from fenicsbary.methods.static.batch import solve_together as solve_together
+from fenicsbary.methods.static.batch import with_other_ends as with_other_ends
 from fenicsbary.methods.static.scope import plan_static, static_obstacle
 from fenicsbary.problem.model import build_model
 from fenicsbary.problem.samples import Samples

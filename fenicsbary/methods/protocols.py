@@ -43,6 +43,16 @@ class Errors(NamedTuple):
         return math.hypot(*self)
 
 
+class Outcome(NamedTuple):
+    """What a batch keeps of one distance."""
+
+    objective: float
+    distance: float
+    status: Status
+    error: float  # relative; NaN if it was not asked for
+    slopes: Array | None = None  # (end, cell, point): −φ(0) and φ(1)
+
+
 def aim(config: Config) -> float:
     """The relative error that a run aims at."""
     return config.solver.accuracy or default_accuracy(config.problem.kind == "distance")

@@ -130,7 +130,8 @@ def _pickled(error: BaseException) -> bytes:
 def allreduce(comm: MPI.Intracomm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> NDArray[np.float64]:
     """Combine an array over the ranks, entry by entry."""
     total = np.array(values, dtype=np.float64, order="C")
-    comm.Allreduce(MPI.IN_PLACE, total, op)
+    if comm.size > 1:  # A rank on its own may be here on several threads, which one communicator does not allow.
+        comm.Allreduce(MPI.IN_PLACE, total, op)
     return total
 
 

@@ -1,9 +1,11 @@
 """The threads of one rank."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 
@@ -26,6 +28,24 @@ class ThreadPool:
         first, *rest = tasks
         others = [self.executor.submit(work, task) for task in rest] if self.executor else []
         return [work(first), *(other.result() for other in others)]
+
+    def deal[T, R](self, work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+        """Any number of tasks, which the threads take as they come free. After a failure none is begun."""
+        waiting, results = deque(enumerate(tasks)), dict[int, R]()
+
+        def take(_: int) -> None:
+            try:
+                while True:
+                    try:
+                        place, task = waiting.popleft()
+                    except IndexError:
+                        return
+                    results[place] = work(task)
+            finally:
+                waiting.clear()
+
+        self.map(take, range(max(1, min(self.size, len(tasks)))))
+        return [results[place] for place in range(len(tasks))]
 
     def split[R](self, work: Callable[[slice], R], count: int) -> list[R]:
         """Give each thread a run of range(count)."""
@@ -57,9 +77,25 @@ class ThreadPool:
         return [*rounds, [order]]
 
 
+_lent: ContextVar[ThreadPool | None] = ContextVar("lent", default=None)
+
+
 @contextmanager
-def threads(comm: MPI.Intracomm) -> Iterator[ThreadPool]:
-    """As many as the user asked for, or else this rank's share of the node's cores. Collective."""
+def lent(pool: ThreadPool) -> Iterator[None]:
+    """Within it, `threads` gives this pool."""
+    token = _lent.set(pool)
+    try:
+        yield
+    finally:
+        _lent.reset(token)
+
+
+@contextmanager
+def threads(comm: MPI.Intracomm, most: int | None = None) -> Iterator[ThreadPool]:
+    """As many as the user asked for, or else this rank's share of the node's cores, up to `most`. Collective."""
+    if pool := _lent.get():
+        yield pool
+        return
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Ranks outside a sub-communicator use cores too.
@@ -68,6 +104,7 @@ def threads(comm: MPI.Intracomm) -> Iterator[ThreadPool]:
     for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if os.environ.get(name, "").isdecimal():
             size = max(1, int(os.environ[name]))
+    size = min(size, most or size)
     # Our threads each call BLAS on a block that fits their cache. Its own threads would spin beside them.
     with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(max(1, size - 1)) as executor:
         yield ThreadPool(size, executor)

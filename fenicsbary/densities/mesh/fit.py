@@ -77,6 +77,18 @@ class Fit:
             fitted += np.clip((tested - gram @ fitted).sum() / total, -1, 1) * room
         return fitted[user.welded]
 
+    def derivatives(self, gradient: Array, on_cells: bool) -> Array | None:
+        """From a gradient in L² to the derivatives in the values of an input: the adjoint of sampling it."""
+        points, user = self.points, self.source.user
+        moments = gather(
+            points.comm, ((gradient * points.weights)[:, None] @ self._basis)[:, 0], points.domain.cell_ids
+        )
+        if moments is None or user is None:
+            return None
+        if on_cells:
+            return np.bincount(user.splitting.origins(), moments.sum(axis=1), user.cell_count).astype(float)
+        return user.splitting.collect(moments, len(user.vertices))
+
     def projected(self, values: Array) -> Array:
         """`values` projected onto the functions that the vertices can represent, at each rank's Gauss points."""
         return self._interpolant(self.on_vertices(values))

@@ -32,7 +32,13 @@ class MeshNative:
     files: tuple[Path, ...] = ()  # of the inputs
 
     def array(self, values: Array) -> Array:
-        whole, comm = self._means(values), self.source.comm
+        return self._as_given(self._means(values))
+
+    def derivatives(self, gradient: Array) -> Array:
+        return self._as_given(self.fit.derivatives(gradient, self.on_cells))
+
+    def _as_given(self, whole: Array | None) -> Array:
+        comm = self.source.comm
         if isinstance(mesh := self.source.table.mesh, dolfinx.mesh.Mesh):
             return scatter(comm, whole, given.cell_numbers(mesh, comm) if self.on_cells else given.node_numbers(mesh))
         return np.asarray(comm.bcast(whole if whole is None or self.covered is None else whole[self.covered]))

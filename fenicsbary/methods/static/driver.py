@@ -11,7 +11,7 @@ from fenicsbary.arrays import Array
 from fenicsbary.methods.protocols import Record, Status
 from fenicsbary.methods.static.ascent import Ascent, ascend, rise_left
 from fenicsbary.methods.static.debias import Balance
-from fenicsbary.methods.static.dual import Dual
+from fenicsbary.methods.static.dual import Dual, Point
 from fenicsbary.methods.static.geometry import Geometry, Measure
 from fenicsbary.methods.static.growth import GrowthDual, typical_scalings
 from fenicsbary.methods.static.march import March, stiffness
@@ -20,6 +20,7 @@ from fenicsbary.methods.static.time_steps import moves
 
 # A coarse level only finds the start of the next.
 _COARSE_ITERATIONS = 300
+PATIENCE = 100  # iterations, which must gain a tenth
 # An earlier result is a better start than the coarse levels if its pushed inputs agree this well.
 _NEAR = 0.1
 
@@ -31,6 +32,11 @@ class Goals:
     step_error: float  # the share of the cost by which the steps of the march may be off
     max_iterations: int
     is_fixed: bool = False  # it runs them all
+
+    @property
+    def coarse(self) -> "Goals":
+        """Those of the levels before the last."""
+        return Goals(max(self.mismatch, 0.002), 2 * self.error, 0.0, _COARSE_ITERATIONS)
 
 
 def make_levels(
@@ -73,16 +79,14 @@ class Ending(NamedTuple):
 
 def solve(levels: Sequence[Dual], now: StaticState, goals: Goals, stop: Stop) -> Ending:
     """Moves `now` on to the last level, also if it is stopped before."""
-    coarse, is_stopped = Goals(max(goals.mismatch, 0.002), 2 * goals.error, 0.0, _COARSE_ITERATIONS), False
+    is_stopped = False
     for finer in levels[now.level + 1 :]:
-        is_stopped = is_stopped or _iterate(now, coarse, stop, False) == "interrupted"
+        is_stopped = is_stopped or _iterate(now, goals.coarse, stop, False) == "interrupted"
         dual, state = now.dual, now.state
         assert isinstance(state, Ascent)
         dual.release()
         if finer.march.steps > 1:  # A first guess of one step is enough for any move.
-            steps = moves(dual, state.point).fewest_steps(finer.grid, goals.step_error)
-            # Mass beyond the reach of growth lies still only because the steps were many enough to show that reach.
-            finer = finer.in_steps(max(steps, dual.march.steps) if dual.march.alpha and now.level else steps)
+            finer = finer.in_steps(next_steps(dual, state.point, now.level, finer.grid, goals))
         now.coarser = dual.objective(state.point)
         now.state = Ascent(finer.start(dual.grid.interpolated(dual.smooth(state.point), finer.grid)))
         now.level, now.dual, now.history = now.level + 1, finer, []
@@ -91,6 +95,13 @@ def solve(levels: Sequence[Dual], now: StaticState, goals: Goals, stop: Stop) ->
     status = "interrupted" if is_stopped else _iterate(now, goals, stop, not now.dual.targets)
     now.dual.release()
     return Ending(status, time.perf_counter() - began)
+
+
+def next_steps(dual: Dual, point: Point, level: int, finer: Geometry, goals: Goals) -> int:
+    """The steps to march in on the `finer` level, from the answer on this one."""
+    steps = moves(dual, point).fewest_steps(finer, goals.step_error)
+    # Mass beyond the reach of growth lies still only because the steps were many enough to show that reach.
+    return max(steps, dual.march.steps) if dual.march.alpha and level else steps
 
 
 def _iterate(now: StaticState, goals: Goals, stop: Stop, debiases: bool) -> Status:
@@ -137,7 +148,7 @@ def _is_stuck(now: StaticState) -> bool:
         return bool(history)
     else:
         errors = [record.constraint_residual for record in history]
-    return len(errors) >= 200 and min(errors[-100:]) > 0.9 * min(errors[:-100])
+    return len(errors) >= 2 * PATIENCE and min(errors[-PATIENCE:]) > 0.9 * min(errors[:-PATIENCE])
 
 
 def _is_met(now: StaticState, goals: Goals, debiases: bool) -> bool:

@@ -2,31 +2,35 @@
 
 Here soft is the whole march. A distance has its targets νᵢ. A barycenter has Σ wᵢuᵢ = 0 instead, and the first term
 drops out; while it is debiased, that sum is its scaling. Values are in units of ε. Methods are collective.
+
+In a batch the fields are separate distances. Nothing is summed over them, so each rounds as it would alone.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fenicsbary.arrays import Array, Singles
+from fenicsbary.arrays import Array, Indices, Singles
 from fenicsbary.kernels.pixels.softmax import VOID
-from fenicsbary.methods.static.debias import Balance, first_scaling, next_scaling, scaling
+from fenicsbary.methods.static.debias import FAINT, Balance, faint_log, first_scaling, next_scaling, scaling
 from fenicsbary.methods.static.geometry import Geometry, Measure
 from fenicsbary.methods.static.march import March, masses_of
 from fenicsbary.methods.static.slabs import aligned
 
+Numbers = Any  # a float; in a batch, an array with one for each field
+
 
 class Point(NamedTuple):
     potentials: Array
-    value: float
+    value: Numbers
     ends: Array  # the targets, or the weighted mean (1, ...) of the pushed inputs
     slope: Singles  # `ends` less the pushed inputs: the gradient, in the inner product of the weights
-    mismatch: float  # its weighted L1 norm, relative to the mass
+    mismatch: Numbers  # its weighted L1 norm, relative to the mass
 
 
 class Side(NamedTuple):
@@ -53,8 +57,9 @@ class Dual:
     march: March
     inputs: Measure
     targets: Measure | None
-    weights: Array  # they sum to 1
+    weights: Array  # they sum to 1, but in a batch each is 1
     total: float  # the objective over the weighted mean of the inputs' costs
+    is_batch: bool = False
 
     @property
     def grid(self) -> Geometry:
@@ -62,6 +67,17 @@ class Dual:
 
     def in_steps(self, steps: int) -> Self:
         return self if steps == self.march.steps else replace(self, march=replace(self.march, steps=steps))
+
+    def of(self, fields: Indices, is_batch: bool = True) -> Self:
+        """Some distances of a batch, with what has been worked out for them."""
+        assert self.targets
+        march = self.march if self.march.typical is None else replace(self.march, typical=self.march.typical[:, fields])
+        part = type(self)(march, self.inputs.of(fields), self.targets.of(fields), self.weights[fields], 1.0, is_batch)
+        if "_scalings" in vars(self):
+            vars(part)["_scalings"] = [(a[fields], halves[fields]) for a, halves in self._scalings]
+        if "_offsets" in vars(self):
+            vars(part)["_offsets"] = self._offsets[fields]
+        return part
 
     def release(self) -> None:
         """Free the memory that evaluations use."""
@@ -92,7 +108,7 @@ class Dual:
     def preconditioner(self, point: Point) -> Callable[[Singles], Singles]:
         return self.grid.preconditioner(point.ends, self.march.steps, 0.0, None)
 
-    def value(self, state: Point | Balance) -> float:
+    def value(self, state: Point | Balance) -> Numbers:
         """The Sinkhorn divergence."""
         if isinstance(state, Point) and not self.targets:  # Still blurred, as if it were as smooth as the inputs.
             return state.value + self.grid.log_kernel_sum
@@ -177,11 +193,18 @@ class Dual:
         self.grid.by_rows(lambda mean, stack: np.copyto(mean, self.mean_of_rows(stack)), mean, stack)
         return mean
 
-    def dot(self, a: NDArray[np.floating], b: NDArray[np.floating]) -> float:
+    def dot(self, a: NDArray[np.floating], b: NDArray[np.floating]) -> Numbers:
         return self.weigh(self.grid.dots(a, b))
 
-    def weigh(self, values: Array) -> float:
-        return float((self.weights * values).sum())
+    def weigh(self, values: Array) -> Numbers:
+        return values if self.is_batch else float((self.weights * values).sum())
+
+    def faint_log(self, measure: Measure) -> Numbers:
+        """`debias.faint_log`. In a batch each field has its own, shaped for a stack."""
+        if not self.is_batch:
+            return faint_log(measure)
+        peaks = measure.masses.reshape(len(measure.masses), -1).max(axis=1)
+        return self.grid.per_field(np.array([math.log(FAINT * peak) for peak in peaks]))
 
     def mean_of_rows(self, stack: Array) -> Array:
         return np.asarray((self.grid.per_field(self.weights) * stack).sum(axis=0))
@@ -190,7 +213,7 @@ class Dual:
         """What to take off some rows of all the potentials, so that they meet the barycenter's constraint."""
         return self.mean_of_rows(potentials)
 
-    def _slope(self, ends: Array, pushed: Array) -> tuple[Singles, float]:
+    def _slope(self, ends: Array, pushed: Array) -> tuple[Singles, Numbers]:
         """Their difference, and its weighted L1 norm. It overwrites `pushed`."""
         slope, norms = np.empty(pushed.shape, np.float32), np.empty((*pushed.shape[:2], 1))
 

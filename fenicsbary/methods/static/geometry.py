@@ -116,6 +116,14 @@ class Measure:
         vars(other)["spans"] = self.spans
         return other
 
+    def of(self, fields: Indices) -> "Measure":
+        """Some of the fields, with what has been worked out for them."""
+        part, known, count = Measure(self.grid, self.masses[fields]), vars(self), len(self.masses)
+        vars(part).update({name: known[name][fields] for name in ("totals", "logs") if name in known})
+        if "spans" in known:
+            vars(part)["spans"] = [span.reshape(count, -1)[fields].reshape(-1, 2) for span in self.spans]
+        return part
+
     def spans_for(self, fields: int) -> Spans:
         """For a stack of so many fields, where this measure has a single one."""
         return [np.tile(span, (fields // len(self.masses), 1)) for span in self.spans]

@@ -9,14 +9,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from fenicsbary.arrays import Array, Singles
+from fenicsbary.arrays import Array, Indices, Singles
 from fenicsbary.kernels.pixels.softmax import VOID
 from fenicsbary.kernels.pointwise import exp, log
-from fenicsbary.methods.static.debias import Balance, faint_log, first_scaling, next_scaling
-from fenicsbary.methods.static.dual import Dual, Plans, Point, Side
+from fenicsbary.methods.static.debias import Balance, first_scaling, next_scaling
+from fenicsbary.methods.static.dual import Dual, Numbers, Plans, Point, Side
 from fenicsbary.methods.static.geometry import Measure, Spans
 from fenicsbary.methods.static.march import masses_of
 from fenicsbary.methods.static.slabs import aligned
@@ -38,6 +39,12 @@ def typical_scalings(inputs: Measure, targets: Measure | None, weights: Array) -
 
 @dataclass(frozen=True, eq=False)
 class GrowthDual(Dual):
+    def of(self, fields: Indices, is_batch: bool = True) -> Self:
+        part = super().of(fields, is_batch)
+        if "_levelled" in vars(self):  # It was made in the place of the scalings.
+            vars(part)["_levelled"] = [a for a, _ in part._scalings]
+        return part
+
     def evaluate(self, potentials: Array, b: Array | None = None) -> Point:
         grid, spans = self.grid, self.targets.spans if self.targets else None
         e, logs, values = self._arrivals(potentials, self._end_scaling if b is None else b, spans)
@@ -65,7 +72,7 @@ class GrowthDual(Dual):
         self.grid.by_rows(fill, moved, gains, point.potentials, point.ends, point.slope)
         return self.grid.preconditioner(moved, steps, shift, gains)
 
-    def value(self, state: Point | Balance) -> float:
+    def value(self, state: Point | Balance) -> Numbers:
         if isinstance(state, Point) and not self.targets:
             return state.value + float(self.grid.sums(state.ends)[0]) / 2
         return state.value
@@ -89,7 +96,7 @@ class GrowthDual(Dual):
             back = march.reversed().back(start.potentials, start.scaling)[0] - march.blur(self._end_scaling)
             e = 1 - march.steps * (1 - exp(np.minimum(back / (march.stiffness + 0.5), 20)))
             # That march is too rough to tell a small e from 0.
-            is_kept = (targets.logs > faint_log(targets)) & (self._share(f) < 0.05)
+            is_kept = (targets.logs > self.faint_log(targets)) & (self._share(f) < 0.05)
             f = np.where(is_kept, f, -self._bound * log(np.maximum(e, 0.01)))
         return f * (march.stiffness / self._bound)
 
@@ -147,10 +154,13 @@ class GrowthDual(Dual):
     def _tamed(self, f: Array, b: Array, before: Point | None = None) -> Point:
         """Near its bound, a potential that suited another grid or scaling can blow the march up. Then it is lowered."""
         most = 10 * self.grid.sums(before.ends)[0] if before else 10 * self.weigh(self.inputs.totals)
+        highest, is_tame = np.zeros(len(f)), False
         for least_e in (1e-30, 0.02, 0.1, 0.3, 1.0):
-            lowered = np.minimum(f, -self._bound * math.log(least_e))
+            highest = np.where(is_tame, highest, -self._bound * math.log(least_e))
+            lowered = np.minimum(f, self.grid.per_field(highest))
             point = self.evaluate(self.moved(lowered, np.zeros((1, *f.shape[1:]), np.float32)), b)
-            if point.mismatch < 10 and (self.targets or self.grid.sums(point.ends)[0] < most):
+            is_tame = (point.mismatch < 10) & (bool(self.targets) or self.grid.sums(point.ends)[0] < most)
+            if np.all(is_tame):
                 break
         return point
 

@@ -36,6 +36,18 @@ class End(NamedTuple):
     exponents: Array  # the plan is exp(those of both ends) times the kernel
 
 
+def end_potential(plans: Plans, is_end: bool, faint_log: Array | float) -> Array:
+    """φ at one end, from the other. Where the end's density is fainter than that, it is the plain c-transform."""
+    march, (own, other) = plans.march, (plans.end, plans.start) if is_end else (plans.start, plans.end)
+    psi = (march.reversed() if is_end else march).back(other.potentials, other.scaling)[0]
+    psi -= np.maximum(march.blur(own.scaling), (faint_log + march.grid.log_kernel_sum) / 2)
+    if march.alpha:
+        psi = march.stiffness * (exp(np.minimum(psi / (march.stiffness + 0.5), 20)) - 1)
+    else:  # Beyond the reach of the windows there is no value.
+        psi[psi < VOID / 4] = 0
+    return psi * (-march.unit if is_end else march.unit)
+
+
 @dataclass(frozen=True, eq=False)
 class Marched:
     plans: Plans
@@ -62,16 +74,8 @@ class Marched:
             return self.hierarchy.values_at_points(self._phi(march, is_end), march.grid)
 
     def _phi(self, march: March, is_end: bool) -> Array:
-        """φ at one end, from the other. Beyond an end's mass it is the plain c-transform."""
-        own, other = (self.plans.end, self.plans.start) if is_end else (self.plans.start, self.plans.end)
-        floor = (math.log(FAINT * march.grid.largest(own.masses)) + march.grid.log_kernel_sum) / 2
-        psi = (march.reversed() if is_end else march).back(other.potentials, other.scaling)[0]
-        psi -= np.maximum(march.blur(own.scaling), floor)
-        if march.alpha:
-            psi = march.stiffness * (exp(np.minimum(psi / (march.stiffness + 0.5), 20)) - 1)
-        else:  # Beyond the reach of the windows there is no value.
-            psi[psi < VOID / 4] = 0
-        return psi * (-march.unit if is_end else march.unit)
+        peak = march.grid.largest((self.plans.end if is_end else self.plans.start).masses)
+        return end_potential(self.plans._replace(march=march), is_end, math.log(FAINT * peak))
 
     def _at(self, march: March, t: float) -> tuple[Array, Array]:
         """The masses and φ."""

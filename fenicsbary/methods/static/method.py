@@ -119,7 +119,7 @@ def _unwatched(transport: Transport, levels: Sequence[Dual]) -> tuple[Dual, Poin
     return run.dual, run.state.point
 
 
-def _step_error(dual: Dual, state: Point | Balance) -> float:
+def step_error(dual: Dual, state: Point | Balance) -> float:
     """The share of the cost by which the steps of the march may be off."""
     is_exact = dual.grid.first_steps(dual.march.stiffness) == 1 and not dual.march.alpha
     return 0.0 if is_exact else moves(dual, state).error(dual.grid, dual.march.steps)
@@ -132,7 +132,7 @@ def _distance(transport: Transport, levels: Sequence[Dual], begin: Begin, report
     if run.coarser == math.inf:  # It began on the last level.
         coarse, point = _unwatched(transport, levels[:-1])
         run.coarser = coarse.objective(point)
-    errors = transport.hierarchy.distance_errors(dual, state, run.coarser, _step_error(dual, state.point))
+    errors = transport.hierarchy.distance_errors(dual, state, run.coarser, step_error(dual, state.point))
     plans, last = dual.plans(state.point), replace(run, state=replace(state, pairs=())).restart()
     paths = transport.hierarchy.paths(plans)
     return Answer(status, tuple(run.history), seconds, errors, plans.costs.clip(0), None, paths, last)
@@ -159,7 +159,7 @@ def _barycenter(transport: Transport, grids: Sequence[Geometry], fine: Array, be
     if isinstance(state, Ascent):
         # It was stopped early. One step takes off the worst blur, and tells how much is left.
         run.state, state = replace(state, pairs=()), dual.debias(dual.first_balance(state.point))
-    plans, time = dual.plans(state), _step_error(dual, state)
+    plans, time = dual.plans(state), step_error(dual, state)
     costs = plans.costs + objective - weights @ plans.costs  # the barycenter's own terms, which are the same for all
     last, history = run.restart(), tuple(run.history)
     del levels, dual, run

@@ -38,6 +38,8 @@ class Discretised(NamedTuple):
     space: str  # as `check` prints it
     finer: Callable[[float], str]  # from the error of space to the advice that reduces it
     loss: float = 0.0  # of the inputs' detail, in L1, on fewer pixels than they have; the solve cannot see that
+    # From other ends at the same points to what planning would make of them. None if it would take another method.
+    again: Callable[[Data], tuple[Data, Hierarchy] | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

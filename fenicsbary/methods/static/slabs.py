@@ -49,8 +49,10 @@ class Slabs:
 
     def split(self, work: Callable[[slice], object], count: int, values: int) -> None:
         """`work` on runs of range(count). Threads take them as they come free, since vacuum costs next to nothing."""
-        size = self.threads_for(values)
-        parts = min(8 * size, values // _VALUES_PER_THREAD) // size * size if size > 1 else 1
+        if (size := self.threads_for(values)) == 1:
+            work(slice(0, count))
+            return
+        parts = min(8 * size, values // _VALUES_PER_THREAD) // size * size
         runs = iter([slice(*ends) for ends in pairwise(shares(count, parts).tolist())])
         self.pool.map(lambda _: [work(run) for run in runs], range(size))
 
@@ -58,6 +60,9 @@ class Slabs:
         """`work` on a few rows of all the stacks at a time, so that its temporaries stay in the cache."""
         rows, row = stacks[0].shape[1], max(len(stack) for stack in stacks) * prod(stacks[0].shape[2:])
         step = max(1, 2**16 // row)
+        if 0 < rows <= step and self.threads_for(rows * row) == 1:
+            work(*stacks)
+            return
 
         def run(part: slice) -> None:
             for start in range(part.start * step, part.stop * step, step):

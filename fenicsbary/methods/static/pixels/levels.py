@@ -1,5 +1,6 @@
 """The finest grid of a solve: the pixels are cut where they are too coarse for the transport."""
 
+from functools import lru_cache
 from math import ceil, prod
 
 import numpy as np
@@ -45,6 +46,7 @@ def _budget(fields: int, demand: float) -> float:
     return min(_PIXELS, _VALUES / fields) * min(max(demand, 1) ** 2, 32)
 
 
+@lru_cache(maxsize=256)
 def _cut(shape: tuple[int, ...], lengths: tuple[float, ...], longest: float, most: float) -> tuple[int, ...]:
     """Each pixel in whole parts, no more than `most` in all: about square, and no longer than `longest`."""
     spacing = np.divide(lengths, shape)

@@ -55,7 +55,7 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
     data = _balanced(model, inputs.data)
     weights = data.points.integrate(data.initial) if is_distance else model.weights
 
-    def finest(accuracy: float) -> tuple[int, ...]:
+    def finest(accuracy: float, data: Data = data) -> tuple[int, ...]:
         """A line without growth is solved exactly, and samples have been given all the pixels that they need."""
         wanted = demand(accuracy, is_distance)
         if (len(shape) == 1 and not alpha) or has_samples or not can_refine(shape, len(weights), wanted):
@@ -73,13 +73,18 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
         factor = ceil(np.clip(error / aim(config), 2, 4))
         return setting({"solver.method": "static", "domain.cells": [n * factor if n > 1 else 1 for n in cells]}) + "."
 
+    def again(other: Data) -> tuple[Data, PixelHierarchy] | None:
+        solved = finest(aim(config), other := _balanced(model, other))
+        is_resolved = not alpha or resolves_growth(alpha, replace(pixels, shape=solved).variance, is_optional)
+        return (other, replace(hierarchy, finest=solved)) if is_resolved else None
+
     solved = finest(aim(config))
     if not resolves_growth(alpha, replace(pixels, shape=solved).variance, is_optional):
         return None
     loss = 0.0 if is_distance else comm.bcast(on_root(comm, lost))
     space = f"box, {sized(cells)} pixels" + f", cut into {sized(solved)}" * (solved != shape)
     memory = require_fit(pixels, solved, model)
-    return Discretised(config, inputs, data, replace(hierarchy, finest=solved), memory, space, finer, loss)
+    return Discretised(config, inputs, data, replace(hierarchy, finest=solved), memory, space, finer, loss, again)
 
 
 def _balanced(model: Model, data: Data) -> Data:

@@ -1,11 +1,13 @@
 """The soft maximum on pixels, one axis after the other, and its adjoint."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import prod
+from threading import get_ident
 
 import numpy as np
 
-from fenicsbary.arrays import Array
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.kernels.jit import call, packs
 from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.kernels.pixels.softmax import BLOCK, rim_for, soft_maximum, table
@@ -67,16 +69,22 @@ def _pass(u: Array, v: Array, masses: Array, grid: PixelGrid, axis: int, spans: 
     n, outer, inner = u.shape[axis + 1], prod(u.shape[: axis + 1]), prod(u.shape[axis + 2 :])
     is_last = axis + 2 == u.ndim
     groups, layout = (prod(u.shape[:-2]), (u.shape[-2], n, 1)) if is_last else (outer, (inner, 1, inner))
-    wanted = np.tile([0, n], (outer, 1)) if spans is None else spans[axis]
+    wanted = np.full((outer, 2), (0, n)) if spans is None else spans[axis]
     sharpness = float(grid.sharpness[axis])
     rim = rim_for(n, sharpness) if grid.wraps[axis] else 0
-    blocks, numbers = -(-(n + 2 * rim) // BLOCK), (sharpness, float(tilt), rim, table(sharpness))
+    numbers = sharpness, float(tilt), rim, table(sharpness)
     fixed = (u.reshape(-1), v.reshape(-1), masses.reshape(-1), wanted, layout, *numbers)
     bundles = groups * -(-layout[0] // WIDTH)
 
     def run(part: slice) -> None:
-        scratch = (np.arange(n + 2.0 * rim), packs(4, BLOCK * (blocks + 1)), np.empty((blocks + 1, 2), dtype=np.int64))
-        call(soft_maximum, *fixed, *scratch, part.start, part.stop)
+        call(soft_maximum, *fixed, *_scratch(n + 2 * rim, get_ident()), part.start, part.stop)
 
     grid.split(run, bundles, 2 * u.size)
     return v
+
+
+@lru_cache(maxsize=64)
+def _scratch(n: int, thread: int) -> tuple[Array, Array, Indices]:
+    """One thread's room for lines of n pixels. On a small grid, to make it takes as long as the pass."""
+    blocks = -(-n // BLOCK)
+    return np.arange(float(n)), packs(4, BLOCK * (blocks + 1)), np.empty((blocks + 1, 2), dtype=np.int64)

@@ -26,6 +26,7 @@ from fenicsbary.methods.static.surface.nodes import ROW, node_levels
 from fenicsbary.methods.static.surface.resolution import LONGEST_EDGE, window_radius
 from fenicsbary.methods.static.surface.triangulation import Triangulation
 from fenicsbary.methods.static.surface.vertices import Vertices
+from fenicsbary.runtime.reuse import reusable
 from fenicsbary.runtime.threads import ThreadPool
 
 # Every input has at least this share of its mean density. So no exponent runs away from those beside it.
@@ -37,6 +38,12 @@ ROWS_PER_RANK = 4
 # The levels of the last mesh are kept for the next call, if they have no more nodes than this.
 _MOST_KEPT = 50_000
 _kept: dict[object, list[Surface]] = {}
+
+
+@reusable
+def _cut(vertices: Vertices, spacing: float) -> tuple[Triangulation, sparse.csr_array]:
+    mesh = vertices.mesh
+    return Triangulation((mesh.points - mesh.points.mean(axis=0)) / spacing, mesh.triangles).bisected(LONGEST_EDGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +67,7 @@ class SurfaceHierarchy:
     @cached_property
     def fine(self) -> tuple[Triangulation, sparse.csr_array]:
         """The triangles cut to the spacing, which is their unit of length; and the interpolation to their vertices."""
-        mesh = self.vertices.mesh
-        scaled = Triangulation((mesh.points - mesh.points.mean(axis=0)) / self.spacing, mesh.triangles)
-        return scaled.bisected(LONGEST_EDGE)
+        return _cut(self.vertices, self.spacing)
 
     def levels(self, fields: int, pool: ThreadPool) -> list[Geometry]:
         comm, mesh = self.comm, self.vertices.mesh

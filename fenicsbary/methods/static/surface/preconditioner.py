@@ -28,7 +28,8 @@ class Preconditioner:
         masses, areas = slabs.whole(masses).reshape(len(masses), -1).T, np.maximum(levels[0].areas, 1e-30)[:, None]
         pooled = levels[1].pooling @ masses
         smooth = levels[1].averaging @ (pooled / np.maximum(levels[1].areas, 1e-30)[:, None])
-        typical = np.exp((masses * np.log(smooth + 1e-300)).sum(axis=0) / (masses.sum(axis=0) + 1e-300))
+        # Summed along rows, so that a field's rounding does not depend on how many others there are.
+        typical = np.exp((masses * np.log(smooth + 1e-300)).T.copy().sum(axis=1) / (masses.sum(axis=0) + 1e-300))
         self._factors = [0.75 / (np.maximum(masses, smooth * areas) + _SHORT * typical * areas + 1e-30)]
         if gains is not None:
             self._factors[0] /= slabs.whole(gains).reshape(len(gains), -1).T

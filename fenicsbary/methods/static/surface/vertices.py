@@ -13,6 +13,7 @@ from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.source import MeshSource
 from fenicsbary.methods.static.surface.triangulation import Triangulation
+from fenicsbary.runtime.reuse import reusable
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,7 @@ class Vertices:
         return np.asarray(slopes.reshape(len(slopes), 3 * len(x), 4))
 
 
+@reusable
 def make_vertices(points: GaussPoints, source: MeshSource | None) -> Vertices:
     """The user's own vertices if the domain was only split from their cells. Else the corners of the domain's cells."""
     comm, cell_ids = points.comm, points.domain.cell_ids

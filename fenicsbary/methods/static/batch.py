@@ -1,0 +1,97 @@
+"""Many plans of single distances: those with the same levels go in lockstep, and the threads share such batches."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import ceil, hypot
+from threading import Lock
+
+import numpy as np
+
+from fenicsbary.arrays import Array
+from fenicsbary.densities.data import Data
+from fenicsbary.methods.protocols import Outcome, Plan
+from fenicsbary.methods.static import lockstep
+from fenicsbary.methods.static.driver import make_levels
+from fenicsbary.methods.static.geometry import Geometry
+from fenicsbary.methods.static.marched import end_potential
+from fenicsbary.methods.static.method import step_error
+from fenicsbary.methods.static.plan import StaticPlan, make_static_plan
+from fenicsbary.runtime.threads import ThreadPool
+
+# A batch has up to so many values on its last level. Beyond that, no overhead is left to share and the cache overflows.
+_VALUES = 2**17
+# A batch of fewer values is mostly Python, which threads cannot run side by side.
+_FEWEST_VALUES = 2**15
+
+
+def with_other_ends(plan: Plan, data: Data) -> Plan | None:
+    """The plan for other densities on the same pixels, without reading anything again. None if it takes more."""
+    if not isinstance(plan, StaticPlan) or not plan.discretised.again or not (found := plan.discretised.again(data)):
+        return None
+    return make_static_plan(plan.model, plan.discretised._replace(data=found[0], hierarchy=found[1]))
+
+
+def solve_together(plans: Sequence[Plan], pool: ThreadPool, errors: bool, slopes: Sequence[int]) -> dict[int, Outcome]:
+    """Of those plans, each on one rank and for one pair, that the driver would iterate on; by their places.
+
+    The outcomes have their `errors` if asked, and the slopes of these ends: 0 for the source and 1 for the target.
+    """
+    groups: dict[object, dict[int, StaticPlan]] = {}
+    for place, plan in enumerate(plans):
+        if isinstance(plan, StaticPlan) and _is_iterated(plan):
+            domain = plan.data.points.domain
+            groups.setdefault((domain.box or id(domain), plan.transport.hierarchy.identity), {})[place] = plan
+    batches = []
+    for group in groups.values():
+        grids = next(iter(group.values())).transport.hierarchy.levels(1, pool)
+        values = len(group) * grids[-1].size
+        count = pool.size * ceil(values / _VALUES / pool.size) if values >= pool.size * _FEWEST_VALUES else 1
+        batches += [(grids, own.tolist()) for own in np.array_split(list(group), min(count, len(group)))]
+    batches.sort(key=lambda batch: -batch[0][-1].size * len(batch[1]))
+    all_plans, lock = {place: plan for group in groups.values() for place, plan in group.items()}, Lock()
+
+    def solve(batch: tuple[list[Geometry], list[int]]) -> dict[int, Outcome]:
+        grids, places = batch
+        if len(batches) > 1:  # Else the threads share the work within the batch.
+            grids = [grid.with_pool(ThreadPool()) for grid in grids]
+        return {places[k]: o for k, o in _solve([all_plans[p] for p in places], grids, errors, slopes, lock)}
+
+    return {place: outcome for found in pool.deal(solve, batches) for place, outcome in found.items()}
+
+
+def _is_iterated(plan: StaticPlan) -> bool:
+    """Not so on a line, or between equal densities."""
+    source, target = plan.data.ends
+    is_exact = len(plan.transport.hierarchy.axes) == 1 and not plan.transport.alpha
+    return not is_exact and not (abs(source - target) <= 1e-6 * target).all()
+
+
+def _solve(
+    plans: Sequence[StaticPlan], grids: Sequence[Geometry], errors: bool, slopes: Sequence[int], lock: Lock
+) -> Iterator[tuple[int, Outcome]]:
+    """The `lock` is held for all that is collective, since one communicator serves one thread at a time."""
+    first, grid = plans[0].transport, grids[-1]
+    with lock:
+        ends = np.stack([plan.transport.hierarchy.masses(plan.data.ends, grid) for plan in plans], axis=1)
+    if first.alpha:
+        ends *= np.array([grid.per_field(plan.transport.masses) for plan in plans]).swapaxes(0, 1)
+    levels = make_levels(grids, ends[0], ends[1], np.ones(len(plans)), 1.0, first.alpha)
+    for fields, dual, point, endings in lockstep.solve([replace(d, is_batch=True) for d in levels], first.goals):
+        values, found = dual.value(point).tolist(), dict[int, Array]()
+        sides = dual.plans(point) if slopes else None
+        for end in slopes:
+            assert sides and dual.targets
+            phi = end_potential(sides, end == 1, dual.faint_log((dual.inputs, dual.targets)[end]))
+            found[end] = first.hierarchy.values_at_points(phi if end else -phi, grid)
+        for k, (field, (status, state, coarser)) in enumerate(zip(fields.tolist(), endings)):
+            plan, error = plans[field], np.nan
+            if errors:
+                time = step_error(own := lockstep.alone(dual, k), state.point)
+                with lock:
+                    error = hypot(*plan.transport.hierarchy.distance_errors(own, state, coarser, time))
+                error = hypot(error, plan.discretised.loss)
+            objective = max(plan.transport.total * dual.march.unit * values[k], 0.0)
+            at_ends = np.zeros((2, *plan.data.points.shape)) if slopes else None
+            for end, stack in found.items():
+                at_ends[end] = stack[k].reshape(plan.data.points.shape)  # type: ignore[index]
+            yield field, Outcome(objective, (2 * objective) ** 0.5, status, error, at_ends)
