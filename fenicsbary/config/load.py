@@ -37,9 +37,9 @@ def load_config(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> 
 
 def config_of_files(files: Sequence[Path], weights: Sequence[float] | None, overrides: Iterable[str] = ()) -> Config:
     """The barycenter of density files, with every default. There is a weight for each file, or for each density."""
-    # A pattern such as scan_* names both halves of each Analyze pair.
-    files = [file for file in files if suffix(file) != ".img" or other_half(file) not in files]
-    by_file = weights if weights is not None and len(weights) == len(files) else [1.0] * len(files)
+    # A pattern such as scan_* names every file of an Analyze pair, and SPM's .mat beside them.
+    files = [file for file in files if suffix(file) not in (".img", ".mat") or other_half(file) not in files]
+    by_file = weights if weights is not None and len(weights) == len(files) > 1 else [1.0] * len(files)
     tables = [{"file": file.absolute(), "weight": weight} for file, weight in zip(files, by_file)]
     config = with_slices(_config({"density": tables}, Path.cwd(), "results", overrides))
     if weights is None or weights is by_file:

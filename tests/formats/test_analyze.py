@@ -20,8 +20,7 @@ def blob(middle):
 def test_pairs_are_averaged_in_their_coordinates(tmp_path, kind):
     for name, middle in (("a", 7), ("b", 15)):
         kind(np.where(blob(middle) < 1e-9, np.nan, blob(middle)), AFFINE).to_filename(tmp_path / f"{name}.img")
-    files = sorted(path for path in tmp_path.iterdir() if path.suffix != ".mat")
-    result = fb.solve(config_of_files(files, [1, 1]))
+    result = fb.solve(config_of_files(sorted(tmp_path.iterdir()), [1, 1]))
     assert result.summary["names"] == ["a", "b"]
     assert np.sqrt(8 * result.objective / result.summary["masses"]["barycenter"]) == pytest.approx(16, rel=0.01)
     result.save(tmp_path / "out", plots=False)

@@ -67,8 +67,8 @@ def test_field_and_index_choose_among_variables_and_slices(tmp_path):
     assert read(path, field="snow", index={"member": 1}).values == pytest.approx(2 * storm(65).values[::-1].T)
     with pytest.raises(fb.InputError, match=r"member = 2, but the dimensions are member \(2\)"):
         config_of_files([path], None, ["density.field=rain", "density.index={member=2}"])
-    with pytest.raises(fb.InputError, match="2 densities but 3 weights"):
-        config_of_files([path], [1, 2, 3], ["density.field=rain"])
+    with pytest.raises(fb.InputError, match="2 densities but 1 weights"):
+        config_of_files([path], [2], ["density.field=rain"])
 
 
 def test_slices_get_names_of_their_own(tmp_path):
