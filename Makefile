@@ -47,7 +47,7 @@ setup: $(READY)  ## make .venv and install everything in it; the other targets d
 
 lock: $(BIN)/uv  ## pin the dependencies of pyproject.toml; delete the three files first to upgrade them
 	$(LOCK) --extra dev --output-file requirements-dev.txt
-	$(LOCK) --constraints requirements-dev.txt --output-file requirements.txt
+	$(LOCK) --constraints requirements-dev.txt --extra xarray --output-file requirements.txt
 	@# Only what .venv lacks. Triton compiles for GPUs, and PyTorch runs without it.
 	$(LOCK) --constraints requirements-dev.txt --extra torch --extra jax --group losses --no-emit-package triton \
 		$$(sed -n 's/^\([^ ]*\)==.*/--no-emit-package \1/p' requirements-dev.txt) --output-file requirements-losses.txt
