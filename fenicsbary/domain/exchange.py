@@ -1,10 +1,12 @@
 """Moving rows of an array between ranks by their numbers."""
 
+from itertools import pairwise
+
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from fenicsbary.arrays import Indices
+from fenicsbary.arrays import Array, Indices
 
 
 def fetch[T: np.generic](comm: MPI.Intracomm, numbers: Indices, rows: NDArray[T], wanted: Indices) -> NDArray[T]:
@@ -42,3 +44,42 @@ def gather[T: np.generic](comm: MPI.Intracomm, rows: NDArray[T], numbers: Indice
         return None
     numbers, rows = (np.concatenate(column) for column in zip(*parts, strict=True))
     return rows[np.argsort(numbers, kind="stable")]
+
+
+def window[T: np.generic](comm: MPI.Intracomm, rows: NDArray[T], wanted: range) -> NDArray[T]:
+    """The `wanted` rows of an array of which the ranks hold runs, in turn. Beyond its ends it repeats. Collective."""
+    counts, windows = zip(*comm.allgather((len(rows), wanted)))
+    start, total = sum(counts[: comm.rank]), sum(counts)
+    mine = range(start, start + len(rows))
+    sent = [[(there.start, rows[here]) for here, there in _overlaps(mine, theirs, total)] for theirs in windows]
+    own, sent[comm.rank] = sent[comm.rank], []
+    parts = sorted((part for got in (own, *comm.alltoall(sent)) for part in got), key=lambda part: part[0])
+    return parts[0][1] if len(parts) == 1 else np.concatenate([rows[:0], *(part for _, part in parts)])
+
+
+def summed(comm: MPI.Intracomm, values: Array, start: int, runs: Indices) -> Array:
+    """This rank's run of the sum of all ranks' `values` (field, row, ...), whose rows count from `start`. Collective.
+
+    `runs` has each rank's first row, and then the number of rows. Rows beyond the ends are taken round.
+    """
+    held, total = range(start, start + values.shape[1]), int(runs[-1])
+    if comm.size == 1 and held == range(total):
+        return values
+    owned = (range(*ends) for ends in pairwise(runs.tolist()))
+    sent = [[(there, values[:, here]) for there, here in _overlaps(run, held, total)] for run in owned]
+    out = np.zeros((len(values), runs[comm.rank + 1] - runs[comm.rank], *values.shape[2:]))
+    # A slice that is not contiguous would be pickled byte by byte.
+    for got in comm.alltoall([[(where, np.ascontiguousarray(part)) for where, part in parts] for parts in sent]):
+        for where, part in got:
+            out[:, where] += part
+    return out
+
+
+def _overlaps(run: range, window: range, period: int) -> list[tuple[slice, slice]]:
+    """Where a run within the first period, or an image of it, meets the window: the slices of the two."""
+    found = []
+    for turn in range(window.start // period * period, window.stop, period):
+        if (low := max(run.start + turn, window.start)) < (high := min(run.stop + turn, window.stop)):
+            first, second = low - turn - run.start, low - window.start
+            found.append((slice(first, first + high - low), slice(second, second + high - low)))
+    return found

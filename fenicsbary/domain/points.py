@@ -8,7 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 import dolfinx
 
-from fenicsbary.arrays import Array
+from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.mesh import CELL_NAMES, Domain, coordinate_element
 from fenicsbary.forms.elements import (
     density_element,
@@ -80,15 +80,15 @@ class GaussPoints:
         """The integrals over the whole domain of `values` (..., cell, point). Collective."""
         return allreduce(self.comm, np.einsum("...cq,cq->...", values, self.weights))
 
-    def push_forward(self, reference: Array) -> Array:
-        """Where the points (point, axis) of the unit cell lie in each cell: (cell, point, 3)."""
+    def push_forward(self, reference: Array, cells: Indices | slice = slice(None)) -> Array:
+        """Where the points (point, axis) of the unit cell lie in this rank's `cells`: (cell, point, 3)."""
         if box := self.domain.box:
-            x = np.zeros((self.shape[0], len(reference), 3))
-            for axis, index in enumerate(np.unravel_index(self.domain.cell_ids, box.cells)):
+            x = np.zeros((len(numbers := self.domain.cell_ids[cells]), len(reference), 3))
+            for axis, index in enumerate(np.unravel_index(numbers, box.cells)):
                 step = box.lengths[axis] / box.cells[axis]
                 x[..., axis] = box.bounds[axis][0] + step * (index[:, None] + reference[:, axis])
             return x
-        return self._tabulate(reference)[0] @ self._nodes()
+        return self._tabulate(reference)[0] @ self._nodes()[cells]
 
     def jacobian(self) -> Array:
         """(cell, point, 3, axis). On a box the first two axes have length 1, since all are alike."""

@@ -42,7 +42,8 @@ class BoxTracer:
             raise outside(points, ~inside, np.array(self.box.bounds))
         return np.pad(x.clip(0, cells), [(0, 0), (0, 3 - self.axes)])
 
-    on_vertices = place
+    def on_vertices(self, vertices: Array, numbers: slice) -> Array:
+        return self.place(vertices)
 
     def positions(self, particles: Array, wrap: bool = False) -> Array:
         x = particles[:, : self.axes]
@@ -51,10 +52,14 @@ class BoxTracer:
         x = self._lower + self._size * x
         return np.minimum(x, np.array(self.box.bounds)[:, 1]) if wrap else x
 
-    def stepper(self, flow: Velocities, has_tails: bool = True) -> Callable[..., Any]:
-        field, rows = self._field(flow, self._size), np.empty((2, 3))
+    def prepared(self, flow: Velocities, has_tails: bool = True) -> NDArray[np.float32]:
+        field = self._field(flow, self._size)
         if has_tails and not self._grid.blocked.size:  # A mean would reach through walls.
             _smooth_tails(field[..., : 1 + self.axes], self.box.periodic)
+        return field
+
+    def stepper(self, field: NDArray[np.float32]) -> Callable[..., Any]:
+        rows = np.empty((2, 3))
         advance = advance_kernel(self.axes, self._grid.blocked.size > 0)
         step = specialise(advance, self._grid, field, rows, rows, rows[0], 0.0, 0.0)
         return partial(step, self._grid, field)
@@ -65,8 +70,8 @@ class BoxTracer:
         for axis in range(self.axes):
             along = np.moveaxis(field, axis, 0)
             field = np.moveaxis(along[1:] + along[:-1], 0, axis)
-        rho = np.where(field[..., :1] > 2**self.axes * EMPTY, field[..., :1], np.inf)
-        return np.asarray(field[..., 1:] / rho, np.float32)
+        rho = np.where(field[..., 0] > 2**self.axes * EMPTY, field[..., 0], np.float32(np.inf))
+        return np.stack([field[..., 1 + axis] / rho for axis in range(3)], axis=-1)
 
     def _field(self, flow: Velocities, units: Array) -> NDArray[np.float32]:
         """ρ and m (x, y, z, 4), with a ghost point at each end of an axis. Lengths are in `units` (axis,)."""

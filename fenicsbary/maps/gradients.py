@@ -21,7 +21,8 @@ def end_slopes(solution: Solution) -> Array:
     It is −wᵢφᵢ(0) for an input, and φᵢ(1) for a target.
     """
     model = solution.plan.model
-    slopes = -model.weights[:, None, None] * solution.potential(0.0)
+    slopes = solution.potential(0.0)
+    slopes *= -model.weights[:, None, None]
     return np.concatenate([slopes, solution.potential(1.0)]) if model.is_distance else slopes
 
 
@@ -45,14 +46,18 @@ def end_gradients(plan: Plan, slopes: Array) -> tuple[Array, Array]:
     model, data = plan.model, plan.data
     assert data.read is not None
     read, ends = data.read.reshape(len(slopes), -1), data.ends
-    part = np.zeros(data.points.shape[0], int) if data.part is None else data.part
+    part = data.part if read.shape[1] > 1 else None
 
-    def per_part(values: Array) -> Array:
-        cells = np.einsum("icq,cq->ic", values, data.points.weights)
-        return allreduce(data.points.comm, [np.bincount(part, row, read.shape[1]) for row in cells])
+    def per_part(values: Array, weights: Array) -> Array:
+        sums = np.einsum("icq,icq,cq->i" + "c" * (part is not None), values, weights, data.points.weights)
+        by_part = sums[:, None] if part is None else [np.bincount(part, row, read.shape[1]) for row in sums]
+        return allreduce(data.points.comm, by_part)
 
-    solved = per_part(ends)
-    means = _ratio(per_part(slopes * ends), solved)
+    def on_cells(values: Array) -> Array:
+        return (values if part is None else values[:, part])[..., None]
+
+    solved = per_part(ends, np.broadcast_to(1.0, ends.shape))
+    means = _ratio(per_part(ends, slopes), solved)
     fixed = np.array([[table.mass or np.nan] for table in (*plan.config.density, *plan.config.target)])
     factors = np.where(np.isnan(fixed), 1, fixed / read.sum(axis=1, keepdims=True))
     masses = factors * read
@@ -64,9 +69,9 @@ def end_gradients(plan: Plan, slopes: Array) -> tuple[Array, Array]:
         change = matched(model, masses + change) - matched(model, masses - change)
         in_masses[end] = _ratio((means * change).sum(axis=0), 2 * step)
     in_masses -= np.where(np.isnan(fixed), 0, np.average(in_masses, axis=1, weights=masses, keepdims=True))
-    in_ends = (
-        _ratio(solved, read)[:, part, None] * (slopes - means[:, part, None]) + (factors * in_masses)[:, part, None]
-    )
+    in_ends = slopes - on_cells(means)
+    in_ends *= on_cells(_ratio(solved, read))
+    in_ends += on_cells(factors * in_masses)
     return in_ends, masses @ means.sum(axis=0)
 
 

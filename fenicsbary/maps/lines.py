@@ -27,9 +27,10 @@ class Lines(Paths):
     tracer: BoxTracer
     end: Callable[[], Array]  # the density (x, y, z) at t = 1, without the absent axes
 
-    def _follow(self, start: Array, t: float, least: float = EMPTY) -> tuple[NDArray[np.intp], Array]:
+    def _follow(self, start: Array, t: float) -> tuple[NDArray[np.intp], Array]:
         flow, density = self.flow(0), self.end()
-        step, d, rho = self.tracer.stepper(flow, has_tails=False), density.ndim, flow[:, 0].astype(np.float64)
+        step = self.tracer.stepper(self.tracer.prepared(flow, has_tails=False))
+        d, rho = density.ndim, flow[:, 0].astype(np.float64)
         density = density / density.max()
         density *= (rho @ rho / rho.sum()) / (np.vdot(density, density) / density.sum())
         modes: Any = ["wrap" if wraps else "clip" for wraps in self.tracer.box.periodic]
@@ -50,5 +51,5 @@ class Lines(Paths):
                 _, share = landed(x := np.clip(start[lost] + offset, 0, [*density.shape, *[0] * (3 - d)]))
                 ends[lost[share > best]], best = x[share > best], np.maximum(best, share)
             lost = lost[best == _CLEAR]
-        rows = np.flatnonzero(mass > least)
+        rows = np.flatnonzero(mass > EMPTY)
         return rows, (1 - t) * start[rows] + t * ends[rows]

@@ -69,13 +69,16 @@ class MeshTracer:
         particles[:, 4] = _pseudo_random(padded)
         return particles
 
-    def on_vertices(self, vertices: Array) -> Array:
+    def on_vertices(self, vertices: Array, numbers: slice) -> Array:
         particles, corners = np.zeros((len(vertices), 5)), self._mesh.corners
-        for cells in (np.arange(len(corners)), self._open):
+        rows = np.full(len(self._mesh.vertices), -1)
+        rows[numbers] = np.arange(len(vertices))
+        for cells in [np.arange(len(corners))] * (len(self._open) < len(corners)) + [self._open]:
             for corner, bits in enumerate(self._bits):
+                at = rows[corners[cells, corner]]
                 # The particle starts just inside a cell, since at the vertex itself the next cell is ambiguous.
-                particles[corners[cells, corner], :3] = np.where(np.arange(3) < self.dimension, abs(bits - 1e-4), 0)
-                particles[corners[cells, corner], 3] = cells
+                particles[at[at >= 0], :3] = np.where(np.arange(3) < self.dimension, abs(bits - 1e-4), 0)
+                particles[at[at >= 0], 3] = cells[at >= 0]
         particles[:, 4] = _pseudo_random(vertices)
         return particles
 
@@ -83,10 +86,14 @@ class MeshTracer:
         runs = np.array_split(particles, len(particles) // _BATCH + 1)
         return np.concatenate([self._positions(run[:, : self.dimension], run[:, 3].astype(int)) for run in runs])
 
-    def stepper(self, flow: Velocities) -> Callable[..., Any]:
+    def prepared(self, flow: Velocities) -> tuple[Velocities, Array]:
         flow, sums = flow.reshape(len(self._mesh.corners), 4), np.zeros((len(self._mesh.vertices), 5))
         arguments = self._mesh, flow, self._nearness, sums
         specialise(mesh_paths.average, *arguments)(*arguments)
+        return flow, sums
+
+    def stepper(self, prepared: tuple[Velocities, Array]) -> Callable[..., Any]:
+        flow, sums = prepared
         step = specialise(mesh_paths.advance, self._mesh, flow, sums, sums, sums, sums[0], 0.0, 0.0)
         return partial(step, self._mesh, flow, sums)
 

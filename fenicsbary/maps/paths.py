@@ -6,7 +6,7 @@ step, and exact on straight paths. An evaluation is the mean of the velocities a
 ρ, since φ is rough in a vacuum.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.errors import InputError
-from fenicsbary.runtime.threads import threads
+from fenicsbary.runtime.threads import ThreadPool, threads
 
 # (Gauss point, 1 + axis): ρ over its peak, which is 0 only in obstacles, and the velocity.
 Velocities = NDArray[np.float32]
@@ -35,13 +35,16 @@ class Tracer(Protocol):
     def place(self, points: Array) -> Array:
         """The particles at `points` (n, axis). Raises InputError for a point outside."""
 
-    def on_vertices(self, vertices: Array) -> Array:
-        """A particle on each vertex of the sub-cells."""
+    def on_vertices(self, vertices: Array, numbers: slice) -> Array:
+        """A particle on each of the sub-cells' vertices that have these `numbers`, and lie at `vertices`."""
 
     def positions(self, particles: Array, wrap: bool = False) -> Array:
         """(particle, axis). They leave a periodic box unless they `wrap`."""
 
-    def stepper(self, flow: Velocities) -> Callable[..., Any]:
+    def prepared(self, flow: Velocities) -> Any:
+        """The arrays that a step reads."""
+
+    def stepper(self, prepared: Any) -> Callable[..., Any]:
         """A function step(particles, velocity, mass, back, ahead), which works in place.
 
         It evaluates v and ρ at the particles, stores them in `velocity` and `mass`, and moves by back Δv + ahead v. Δv
@@ -78,34 +81,38 @@ class Paths:
         mapped[rows] = np.pad(moved, [(0, 0), (0, 3 - moved.shape[1])])[:, : points.shape[1]]
         return mapped
 
-    def displacement(self, vertices: Array) -> NDArray[np.float32]:
-        """(vertex, 3): from each vertex of the sub-cells to the end of its path; 0 where the density is faint."""
-        start = self.tracer.on_vertices(vertices)
-        rows, particles = self._follow(start, 1.0, FAINT)
-        displacement, end = np.zeros(vertices.shape, np.float32), self.tracer.positions(particles)
-        displacement[rows, : end.shape[1]] = end - self.tracer.positions(start[rows])
-        return displacement
-
-    def _follow(self, start: Array, t: float, least: float = EMPTY) -> tuple[NDArray[np.intp], Array]:
+    def _follow(self, start: Array, t: float) -> tuple[NDArray[np.intp], Array]:
         """The rows that have mass, and their particles at t."""
-        state, rows = [start.copy(), np.zeros((len(start), 3)), np.zeros(len(start))], np.arange(0)
+        swarm = Swarm(start, EMPTY)
         with threads(MPI.COMM_SELF) as pool:
-            for k, back, ahead in self._steps(t):
-                step = self.tracer.stepper(self.flow(k))
-                runs = zip(*(np.array_split(part, pool.size if len(state[0]) > 5000 else 1) for part in state))
-                pool.map(lambda run: step(*run, back, ahead), runs)  # noqa: B023
-                if k == 0:
-                    rows = np.flatnonzero(state[2] > least)
-                    state = [part[rows] for part in state]
-        return rows, state[0]
+            for k, (back, ahead) in enumerate(steps(self.times, t)):
+                swarm.advance(self.tracer.stepper(self.tracer.prepared(self.flow(k))), back, ahead, pool)
+        return swarm.rows, swarm.particles
 
-    def _steps(self, t: float) -> Iterator[tuple[int, float, float]]:
-        """For each tₖ on the way to t: k, how long before tₖ its velocity takes over, and the step after tₖ."""
-        starts = (self.times + np.append(0, self.times[:-1])) / 2
-        starts[:2] = 0
-        count = max(1, int(np.searchsorted(starts, t)))
-        ends = [*self.times[1:count], t]
-        return ((k, float(self.times[k] - starts[k]), float(ends[k] - self.times[k])) for k in range(count))
+
+class Swarm:
+    """Particles on their way. The first step drops those where the density is below `least`."""
+
+    def __init__(self, start: Array, least: float) -> None:
+        self.particles, self.rows = start.copy(), np.arange(len(start))
+        self._velocity, self._least = np.zeros((len(start), 3)), least
+
+    def advance(self, step: Callable[..., Any], back: float, ahead: float, pool: ThreadPool) -> None:
+        state = self.particles, self._velocity, (mass := np.zeros(len(self.rows)))
+        runs = zip(*(np.array_split(part, pool.size if len(mass) > 5000 else 1) for part in state))
+        pool.map(lambda run: step(*run, back, ahead), runs)
+        if self._least:
+            self.rows, self._least = np.flatnonzero(mass > self._least), 0.0
+            self.particles, self._velocity = self.particles[self.rows], self._velocity[self.rows]
+
+
+def steps(times: Array, t: float) -> list[tuple[float, float]]:
+    """For each tₖ on the way to t: how long before tₖ its velocity takes over, and the step after tₖ."""
+    starts = (times + np.append(0, times[:-1])) / 2
+    starts[:2] = 0
+    count = max(1, int(np.searchsorted(starts, t)))
+    ends = [*times[1:count], t]
+    return [(float(times[k] - starts[k]), float(ends[k] - times[k])) for k in range(count)]
 
 
 def outside(points: Array, is_outside: NDArray[np.bool_], extent: Array) -> InputError:

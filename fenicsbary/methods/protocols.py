@@ -168,8 +168,8 @@ class Solution(Protocol):
     def density(self, t: float) -> Array:
         """(species, cell, point)."""
 
-    def momentum(self, t: float) -> Array:
-        """(species, cell, point, 3)."""
+    def snapshot(self, t: float) -> tuple[Array, Array]:
+        """The density, and the momentum (species, cell, point, 3). Together they may cost no more than one."""
 
     def potential(self, t: float) -> Array:
         """φ (species, cell, point), with m = V₁∇φ."""

@@ -1,15 +1,15 @@
 """The velocities and gradients of a result, taken from a solution or kept in solution.h5.
 
 maps/times                 from 0; only that one where mass moves in straight lines
-maps/flow/INPUT/TIME       (Gauss point, 1 + axis): ρ over its peak, and the velocity
+maps/flow/INPUT/TIME       (Gauss point, 1 + axis): ρ over its peak, and the velocity; or an image of that
 maps/gradient/END          (Gauss point,), for the inputs and then the targets; also under shaped/
 maps/weight_gradient
 displacement/INPUT         (vertex, 3), or (z, y, x, 3) on the vertices of an image
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -21,18 +21,24 @@ from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh.native import MeshNative
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.domain.shapes import Pixels
 from fenicsbary.domain.subcells import CORNERS, Subcells, as_grid, pixel_vertices, subcells
 from fenicsbary.maps import vacuum
 from fenicsbary.maps.box import BoxTracer
+from fenicsbary.maps.displacements import along_lines, along_paths
 from fenicsbary.maps.gradients import Gradients, end_slopes, gradients
 from fenicsbary.maps.lines import Lines
 from fenicsbary.maps.mesh import MeshTracer
 from fenicsbary.maps.paths import EMPTY, FAINT, Paths, Tracer, Velocities
 from fenicsbary.methods.protocols import Solution
 from fenicsbary.results.layout import Layout
-from fenicsbary.runtime.ranks import allreduce, on_root
+from fenicsbary.runtime.ranks import allreduce
+from fenicsbary.runtime.threads import threads
 
 Shaping = Callable[[Native, Array], Array]
+
+# A flow's ρ is raised by this, so that it is 0 only in obstacles.
+_FLOOR = np.float32(EMPTY / 100)
 
 
 def tracer_of(
@@ -60,7 +66,7 @@ def live_paths(solution: Solution, tracer: Tracer, index: int) -> Paths:
     times, comm = np.append(0, solution.times), solution.plan.data.points.comm
 
     def flow(k: int) -> Velocities:
-        return _joined(comm, _flows(solution, times[k], slice(index, index + 1))[0])
+        return _joined(comm, next(_flows(solution, times[k], slice(index, index + 1))))
 
     return _paths(tracer, times, flow, lambda: _joined(comm, solution.density(1.0)[index]))
 
@@ -70,7 +76,12 @@ def stored_paths(file: Any, tracer: Tracer, index: int, end: Callable[[], Array]
 
 
 def _stored_flow(file: Any, index: int, k: int) -> Velocities:
-    return np.asarray(file[f"maps/flow/{index}/{k}"][()])
+    dataset = file[f"maps/flow/{index}/{k}"]
+    if "image" not in dataset.attrs:
+        return np.asarray(dataset[()])
+    flow = np.ascontiguousarray(dataset[()].swapaxes(0, 2)).reshape(-1, dataset.shape[-1])
+    flow[:, 0] += _FLOOR
+    return flow
 
 
 def _is_straight(tracer: Tracer, times: Array) -> TypeGuard[BoxTracer]:
@@ -87,31 +98,16 @@ def _paths(tracer: Tracer, times: Array, flow: Callable[[int], Velocities], end:
 def live_gradients(solution: Solution) -> Gradients:
     """Collective."""
     model, data, slopes = solution.plan.model, solution.plan.data, end_slopes(solution)
-    points, comm, box, ends = data.points, data.points.comm, data.points.domain.box, data.ends
-    peaks = allreduce(comm, ends.max(axis=(1, 2), initial=0), MPI.MAX)
-    has_vacuum = comm.allreduce(bool((ends < FAINT * peaks[:, None, None]).any()), MPI.LOR)
-    if (
-        has_vacuum
-        and not solution.has_potential_in_vacuum
-        and vacuum.is_plain(model)
-        and points.count <= vacuum.MOST_POINTS
-    ):
-        # In the order of the cells' numbers, so that the rank count changes nothing.
-        order = np.argsort(cell_ids := _joined(comm, points.domain.cell_ids))
-
-        def whole(rows: NDArray[Any]) -> NDArray[Any]:
-            return _joined(comm, rows)[order].reshape(points.count, *rows.shape[2:])
-
-        x, blocked = whole(points.x), None if data.blocked is None else whole(data.blocked)
-        if box and blocked is None:
-            metric = vacuum.straight(box, x)
-        else:
-            corners = _whole_subcells(points).cells.reshape(len(cell_ids), points.shape[1], -1)[order]
-            metric = vacuum.along_mesh(corners.reshape(points.count, -1), x, blocked)
-        middle = solution.density(0.5).sum(axis=0) if solution.barycenter is None else solution.barycenter
-        slopes, ends = (whole(np.moveaxis(values, 0, -1)).T.copy() for values in (slopes, ends))
-        slopes = vacuum.continued(model, slopes, ends, whole(points.weights), whole(middle), metric)
-        slopes = slopes.reshape(len(slopes), len(cell_ids), -1)[:, points.domain.cell_ids]
+    points, comm, box = data.points, data.points.comm, data.points.domain.box
+    if not solution.has_potential_in_vacuum and vacuum.is_plain(model) and points.count <= vacuum.MOST_POINTS:
+        peaks = allreduce(comm, (ends := data.ends).max(axis=(1, 2), initial=0), MPI.MAX)
+        if comm.allreduce(bool((ends < FAINT * peaks[:, None, None]).any()), MPI.LOR):
+            if box and data.blocked is None:
+                metric = vacuum.straight(box, points)
+            else:
+                metric = vacuum.along_mesh(points, _own_subcells(points).cells, data.blocked)
+            middle = solution.density(0.5).sum(axis=0) if solution.barycenter is None else solution.barycenter
+            slopes = vacuum.continued(model, points, slopes, ends, middle, metric)
     return gradients(solution, slopes)
 
 
@@ -125,54 +121,76 @@ def signed(native: Native, points: GaussPoints, values: Array, shaped: Shaping =
 
 
 def write_flows(layout: Layout, solution: Solution, native: Native | None, shaped: Shaping) -> None:
-    """Collective, once the mesh and the obstacle are written."""
-    writer, points, times, found = layout.writer, layout.points, np.append(0, solution.times), live_gradients(solution)
+    """Collective."""
+    writer, points, times = layout.writer, layout.points, np.append(0, solution.times)
+    _write_gradients(layout, live_gradients(solution), native, shaped)
     writer.whole("maps/times", times)
-    for k, t in enumerate(times):
-        for i, flow in enumerate(_flows(solution, t)):
-            writer.dataset(f"maps/flow/{i}/{k}", flow)
-    writer.whole("maps/weight_gradient", found.weights)
+
+    def flows() -> Iterator[Velocities]:
+        """Each is written on its way to the particles."""
+        for k, t in enumerate(times):
+            for i, flow in enumerate(_flows(solution, t)):
+                if layout.image:  # Its vacuum then takes no room.
+                    layout.field(f"maps/flow/{i}/{k}", _without_floor(flow), is_exact=True)
+                else:
+                    writer.dataset(f"maps/flow/{i}/{k}", flow)
+                yield flow
+
+    with threads(comm := points.comm) as pool:
+        if (box := points.domain.box) and len(times) == 1:
+            moves: Iterator[Velocities] = (along_lines(comm, box, flow, pool) for flow in flows())
+        else:
+            inputs = len(solution.plan.model.species)
+            moves = along_paths(comm, live_tracer(solution), _whole_vertices(points), times, inputs, flows(), pool)
+        for i, rows in enumerate(moves):
+            layout.on_vertices(f"displacement/{i}", rows)
+
+
+def _write_gradients(layout: Layout, found: Gradients, native: Native | None, shaped: Shaping) -> None:
+    layout.writer.whole("maps/weight_gradient", found.weights)
     for end, values in enumerate(found.ends):
         layout.field(f"maps/gradient/{end}", values.ravel())
         if native:
-            writer.whole(f"shaped/maps/gradient/{end}", signed(native, points, values, shaped))
-
-    def displace(file: Any) -> None:
-        mesh = cache(lambda: Subcells(file["mesh/vertices"][()], file["mesh/cells"][()]))
-        cell_ids = np.arange(points.count) if layout.image else file["mesh/cell_ids"][()]
-        blocked = file["obstacle"][()] if "obstacle" in file else None
-        tracer = tracer_of(points.domain.box, points.degree, cell_ids, mesh, blocked)
-        for i in range(len(solution.plan.model.species)):
-            paths = Paths(tracer, times, partial(_stored_flow, file, i))
-            if _is_straight(tracer, times):
-                moves = tracer.at_corners(paths.flow(0))
-                writer.whole(f"displacement/{i}", moves.swapaxes(0, 2) if layout.image else moves.reshape(-1, 3))
-            elif image := layout.image:
-                lattice = np.add(image.cells, 1)
-                moves = paths.displacement(pixel_vertices(image, np.arange(lattice.prod())))
-                writer.whole(f"displacement/{i}", moves.reshape(*lattice, 3).swapaxes(0, 2))
-            else:
-                writer.whole(f"displacement/{i}", paths.displacement(mesh().vertices))
-
-    on_root(points.comm, lambda: displace(writer.file) if writer.is_writing else None)
+            layout.writer.whole(f"shaped/maps/gradient/{end}", signed(native, layout.points, values, shaped))
 
 
-def _flows(solution: Solution, t: float, species: slice = slice(None)) -> Velocities:
-    """(species, Gauss point, 1 + axis) on this rank. Collective."""
+def _flows(solution: Solution, t: float, species: slice = slice(None)) -> Iterator[Velocities]:
+    """(Gauss point, 1 + axis) of each species, on this rank. Collective."""
     points, rho, velocity = solution.plan.data.points, solution.density(t)[species], solution.velocity(t)[species]
     axes = points.domain.dimension if points.domain.box else 3
-    flows = np.empty((*rho.shape, 1 + axes), np.float32)
     peaks = allreduce(points.comm, rho.max(axis=(1, 2), initial=1e-300), MPI.MAX)
-    flows[..., 0], flows[..., 1:] = rho / peaks[:, None, None] + EMPTY / 100, velocity[..., :axes]
-    if (blocked := solution.plan.data.blocked) is not None:
-        flows[:, blocked] = 0
-    return flows.reshape(len(rho), rho[0].size, 1 + axes)
+    for density, peak, vectors in zip(rho, peaks, velocity):
+        flow = np.empty((*density.shape, 1 + axes), np.float32)
+        flow[..., 0] = density / peak + _FLOOR
+        for axis in range(axes):
+            flow[..., 1 + axis] = vectors[..., axis]
+        if (blocked := solution.plan.data.blocked) is not None:
+            flow[blocked] = 0
+        yield flow.reshape(-1, 1 + axes)
+
+
+def _without_floor(flow: Velocities) -> Velocities:
+    flow = flow.copy()
+    flow[:, 0] -= _FLOOR
+    return flow
+
+
+def _own_subcells(points: GaussPoints) -> Subcells:
+    """The vertices that this rank owns, and its cells with the vertices' numbers in the whole mesh."""
+    mesh, dofs = subcells(points), points.potential_space.dofmap.index_map
+    numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(np.int64)
+    return Subcells(mesh.vertices[: dofs.size_local], numbers[mesh.cells])
 
 
 def _whole_subcells(points: GaussPoints) -> Subcells:
-    mesh, dofs = subcells(points), points.potential_space.dofmap.index_map
-    numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(np.int64)
-    return Subcells(_joined(points.comm, mesh.vertices[: dofs.size_local]), _joined(points.comm, numbers[mesh.cells]))
+    own = _own_subcells(points)
+    return Subcells(_joined(points.comm, own.vertices), _joined(points.comm, own.cells))
+
+
+def _whole_vertices(points: GaussPoints) -> Array:
+    if isinstance(points.domain, Pixels) and (box := points.domain.box):
+        return pixel_vertices(box, np.arange(np.prod(np.add(box.cells, 1))))
+    return _joined(points.comm, _own_subcells(points).vertices)
 
 
 def _joined(comm: MPI.Intracomm, rows: NDArray[Any]) -> NDArray[Any]:

@@ -1,23 +1,30 @@
 """How solution.h5 holds a mesh and the fields on it. All functions are collective."""
 
 from dataclasses import dataclass
+from itertools import product
+from math import prod
 from typing import Any
 
+import numba
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from fenicsbary.domain.exchange import window
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
 from fenicsbary.domain.subcells import pixel_corners, pixel_vertices, subcells
+from fenicsbary.kernels.blocks import transposed_block
+from fenicsbary.kernels.jit import specialise
 from fenicsbary.results.root_writer import RootWriter, pieces
-from fenicsbary.runtime.ranks import allreduce
+from fenicsbary.runtime.ranks import allreduce, shares
 
 # With more pixels than this, paths are kept in single precision, and a volume as an image with no mesh. A plane keeps
 # its mesh, since VTK's reader cannot take both cell and vertex data on a flat image.
 LARGE = 2**16
-_BLOCK = 32
+# An image is stored in blocks of this side. They are thinner along x where that gives more ranks some to make.
+_BLOCK, _THINNEST = 32, 8
 
 
 @dataclass(frozen=True)
@@ -29,35 +36,66 @@ class Layout:
 
     def field(self, name: str, rows: NDArray[Any], is_exact: bool = False) -> None:
         """A dataset that solution.xdmf may name, from this rank's rows (Gauss point, ...)."""
-        writer, kind = self.writer, rows.dtype
-        if self.is_large and not is_exact:
-            largest = allreduce(self.points.comm, max(rows.max(initial=0), -rows.min(initial=0)), MPI.MAX)
-            kind = np.dtype(np.float32) if largest == 0 or 1e-25 < largest < 1e35 else kind
-        parts = (piece.astype(kind, copy=False) for piece in pieces(rows))
-        if not self.image:
-            writer.datasets(self.points.count, ({name: part} for part in parts))
-        elif (found := list(writer.gathered(parts))) and writer.is_writing:
-            _write_image(writer.file, name, np.concatenate(found).reshape(*self.image.cells, *rows.shape[1:]))
+        may_round = self.is_large and not is_exact
+        if self.image:
+            return _write_image(self.writer, name, rows, self.image.cells, may_round)
+        if may_round and _fits_single(self.points.comm, max(rows.max(initial=0), -rows.min(initial=0))):
+            return self.writer.dataset(name, rows, np.float32)
+        return self.writer.dataset(name, rows)
+
+    def on_vertices(self, name: str, rows: NDArray[Any]) -> None:
+        """The same from rows (vertex, ...), of which the ranks hold runs in turn."""
+        if self.image:
+            return _write_image(self.writer, name, rows, tuple(n + 1 for n in self.image.cells), False)
+        return self.writer.dataset(name, rows)
 
 
-def _write_image(file: Any, name: str, solid: NDArray[Any]) -> None:
-    """With x fastest, and in blocks of which the empty ones take no room."""
-    image = solid.swapaxes(0, 2)
-    block = (*(-(-n // -(-n // _BLOCK)) for n in image.shape[:3]), *image.shape[3:])
-    dataset = file.create_dataset(name, image.shape, image.dtype, chunks=block, fillvalue=0)
-    dataset.attrs["image"] = True
-    for where in dataset.iter_chunks():
-        if (part := image[where]).any():
-            dataset[where] = part
+def _fits_single(comm: MPI.Intracomm, largest: float) -> bool:
+    largest = float(allreduce(comm, largest, MPI.MAX))
+    return largest == 0 or 1e-25 < largest < 1e35
+
+
+def _write_image(writer: RootWriter, name: str, rows: NDArray[Any], shape: tuple[int, ...], may_round: bool) -> None:
+    """With x fastest, and in blocks of which the empty ones take no room. Each rank makes some layers of them."""
+    comm, plane, components = writer.comm, prod(shape[1:]), rows.shape[1:]
+    sides = min(max(-(-shape[0] // comm.size), _THINNEST), _BLOCK), _BLOCK, _BLOCK
+    sides = tuple(-(-n // -(-n // side)) for n, side in zip(shape, sides))
+    first, last = np.minimum(sides[0] * shares(-(-shape[0] // sides[0]), comm.size), shape[0])[comm.rank :][:2].tolist()
+    solid = window(comm, rows, range(first * plane, last * plane)).reshape(last - first, *shape[1:], prod(components))
+
+    def cut(kind: DTypeLike) -> tuple[float, list[tuple[tuple[int, ...], NDArray[Any]]]]:
+        block, blocks, largest = np.empty((*sides[::-1], prod(components)), kind), [], 0.0
+        fill = specialise(transposed_block, _any_layout(solid), 0, 0, 0, block)
+        for x, y, z in product(*(range(0, n, side) for n, side in zip(solid.shape, sides))):
+            if (found := fill(solid, x, y, z, block)) and block.any():
+                blocks.append(((z, y, first + x, *[0] * len(components)), block.copy()))
+            largest = max(largest, found)
+        return largest, blocks
+
+    largest, blocks = cut(kind := np.float32 if may_round else rows.dtype)
+    if may_round and not _fits_single(comm, largest):
+        blocks = cut(kind := rows.dtype)[1]
+    if writer.is_writing:
+        chunks = (*sides[::-1], *components)
+        dataset = writer.file.create_dataset(name, (*shape[::-1], *components), kind, chunks=chunks, fillvalue=0)
+        dataset.attrs["image"] = True
+    for some in writer.gathered(blocks[start : start + 32] for start in range(0, len(blocks), 32)):
+        for corner, block in some:
+            dataset.id.write_direct_chunk(corner, block.data.cast("B"))
+
+
+def _any_layout(array: NDArray[Any]) -> Any:
+    """Its type for numba, whatever its strides, so that the kernel is compiled once for each precision."""
+    return numba.typeof(array).copy(layout="A", readonly=True)
 
 
 def write_mesh(writer: RootWriter, points: GaussPoints) -> Layout:
-    domain, box, is_large = points.domain, points.domain.box, False
+    comm, domain, box, is_large = points.comm, points.domain, points.domain.box, False
     if isinstance(domain, Pixels) and box:
         count, is_large = int(np.prod(np.add(box.cells, 1))), box.cell_count > LARGE
         if is_large and len(box.cells) == 3:
             return Layout(writer, points, is_large, box)
-        writer.whole("mesh/vertices", pixel_vertices(box, np.arange(count * writer.is_writing)))
+        writer.dataset("mesh/vertices", pixel_vertices(box, np.arange(*shares(count, comm.size)[comm.rank :][:2])))
         writer.dataset("mesh/cells", pixel_corners(box, domain.cell_ids))
     else:
         mesh, dofs = subcells(points), points.potential_space.dofmap.index_map

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from fenicsbary.arrays import Array
 from fenicsbary.results.folder import writing
 from fenicsbary.runtime.ranks import agreeing, on_root
 
@@ -88,8 +89,9 @@ class RootWriter:
                 dataset[start : start + len(rows)] = rows
             start += len(rows)
 
-    def dataset(self, name: str, rows: NDArray[Any]) -> None:
-        self.datasets(self.comm.allreduce(len(rows)), ({name: piece} for piece in pieces(rows)))
+    def dataset(self, name: str, rows: NDArray[Any], kind: DTypeLike | None = None) -> None:
+        parts = ({name: np.ascontiguousarray(piece, kind)} for piece in pieces(rows))
+        self.datasets(self.comm.allreduce(len(rows)), parts)
 
     def whole(self, name: str, array: NDArray[Any]) -> None:
         """An HDF5 dataset that rank 0 holds."""
@@ -135,15 +137,16 @@ def hdf5_writer(comm: MPI.Intracomm, path: Path, folder: Path) -> Iterator[RootW
         yield writer
 
 
-def write_npz(comm: MPI.Intracomm, path: Path, folder: Path, arrays: Mapping[str, NDArray[np.float64]]) -> None:
-    """What numpy.savez would write for all ranks' rows joined."""
+def write_npz(
+    comm: MPI.Intracomm, path: Path, folder: Path, arrays: Mapping[str, tuple[tuple[int, ...], Iterable[Array]]]
+) -> None:
+    """What numpy.savez would write. Each array is given by its whole shape, and the pieces of this rank's rows."""
     with _root_writer(comm, path, lambda disk: zipfile.ZipFile(disk, "w"), folder) as writer:
-        for name, rows in arrays.items():
-            shape = (comm.allreduce(len(rows)), *rows.shape[1:])
+        for name, (shape, mine) in arrays.items():
             with ExitStack() as stack:
                 if comm.rank == 0:
                     member = stack.enter_context(writer.file.open(f"{name}.npy", "w", force_zip64=True))
                     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
                     np.lib.format.write_array_header_1_0(member, header)
-                for piece in writer.gathered(pieces(rows)):
-                    member.write(piece.astype("<f8", copy=False).tobytes())
+                for piece in writer.gathered(np.ascontiguousarray(piece, "<f8") for piece in mine):
+                    member.write(piece.data.cast("B"))

@@ -3,13 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.errors import warn
 from fenicsbary.methods.protocols import Solution
 from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import PICTURES, SERIES, SUMMARY, XDMF, publish, require_inputs_safe, staging, writing
 from fenicsbary.results.objects import with_objects_as_files
-from fenicsbary.results.root_writer import write_npz
+from fenicsbary.results.root_writer import pieces, write_npz
 from fenicsbary.results.snapshots import write_series
 from fenicsbary.results.summary import history_text, summary_text
 from fenicsbary.results.toml import config_to_toml, input_files
@@ -24,10 +26,11 @@ def save(directory: Path, config: Config, solution: Solution, inputs: Inputs, su
     with staging(directory, comm) as stage:
         xdmf = write_series(stage / SERIES, directory, config, solution, native, summary)
         if (barycenter := solution.barycenter) is not None:
+            cells = pieces(np.arange(points.shape[0]), 24 * points.shape[1])
             arrays = {
-                "points": points.x.reshape(-1, 3),
-                "weights": points.weights.ravel(),
-                "values": barycenter.ravel(),
+                "points": ((points.count, 3), (points.push_forward(points.reference, some) for some in cells)),
+                "weights": ((points.count,), pieces(points.weights)),
+                "values": ((points.count,), pieces(barycenter)),
             }
             write_npz(comm, stage / "barycenter.npz", directory, arrays)
             if native:

@@ -56,8 +56,9 @@ def write_series(
             if values is not None:
                 layout.field(name, np.asarray(values, dtype=np.float64).ravel(), is_exact=True)
         if isinstance(native, BoxNative) and native.is_rearrangement:
-            order = native.array(points.domain.cell_ids[:, None].astype(np.float64))
-            writer.whole("shaped/order", order.astype(np.min_scalar_type(points.count)))
+            if native.canvas:
+                order = np.arange(points.count, dtype=np.min_scalar_type(points.count)).reshape(native.canvas.shape)
+                writer.whole("shaped/order", native.canvas.formats[0].arrange(order))
             native = None
         if not for_overview:
             write_flows(layout, solution, native, whole_array)
@@ -70,27 +71,31 @@ def write_series(
                 native = None
             del shaped
 
+        has_frames = not for_overview and len(times) < FRAMES and points.count * len(names) <= FRAME_VALUES
+        frames = _Frames(writer, solution, FRAMES * has_frames)
         steps = []
         for step, t in enumerate(times):
             fields = {name: name for name, values in constant.items() if values is not None}
-            for i, values in enumerate(solution.density(t)):
+            densities, momenta = (solution.density(t), ()) if for_overview else solution.snapshot(t)
+            for i, values in enumerate(densities):
                 fields[f"rho_{names[i]}"] = name = f"rho/{i}/{step}"
-                layout.field(name, values.ravel())
+                layout.field(name, values.reshape(-1))
                 if native:
                     writer.whole(f"shaped/{name}", whole_array(native, values))
-            for i, values in enumerate(() if for_overview else solution.momentum(t)):
+            for i, values in enumerate(momenta):
                 fields[f"momentum_{names[i]}"] = name = f"momentum/{i}/{step}"
                 layout.field(name, values.reshape(-1, 3))
                 fields[f"displacement_{names[i]}"] = f"displacement/{i}"
             steps.append(fields)
-            del values  # It holds a whole snapshot.
-        if not for_overview and len(times) < FRAMES and points.count * len(names) <= FRAME_VALUES:
-            _write_frames(writer, solution)
+            frames.write_up_to(t, densities)
+            del values, densities, momenta  # They hold a whole snapshot.
         return xdmf_text(writer.file, layout.image, list(times), steps) if writer.is_writing else ""
 
 
 def whole_array(native: Native, values: Array) -> Array:
     """Whole on rank 0. A DOLFINx mesh's arrays are spread like the mesh, and are joined in its global numbering."""
+    if isinstance(native, BoxNative):
+        return native.array_on_root(values)
     array = native.array(values)
     if not (isinstance(native, MeshNative) and isinstance(mesh := native.source.table.mesh, dolfinx.mesh.Mesh)):
         return array
@@ -99,9 +104,21 @@ def whole_array(native: Native, values: Array) -> Array:
     return array if whole is None else whole
 
 
-def _write_frames(writer: RootWriter, solution: Solution) -> None:
-    scale = writer.comm.allreduce(float(solution.plan.data.initial.max(initial=0)), MPI.MAX) or 1.0
-    writer.attributes(frame_scale=scale)
-    for frame, t in enumerate(np.linspace(0, 1, FRAMES)):
-        relative = np.minimum(solution.density(t) / scale, np.finfo(np.float16).max).astype(np.float16)
-        writer.dataset(f"frames/{frame}", relative.reshape(len(relative), -1).T)
+class _Frames:
+    """The densities of the animation, at `count` even times."""
+
+    def __init__(self, writer: RootWriter, solution: Solution, count: int) -> None:
+        self._writer, self._solution, self._left = writer, solution, list(enumerate(np.linspace(0, 1, count)))
+        if count:
+            self._scale = writer.comm.allreduce(float(solution.plan.data.initial.max(initial=0)), MPI.MAX) or 1.0
+            writer.attributes(frame_scale=self._scale)
+
+    def write_up_to(self, time: float, snapshot: Array) -> None:
+        """`snapshot` has the densities at that time, which often is a frame's too."""
+        while self._left and self._left[0][1] < time + 1e-12:
+            frame, t = self._left.pop(0)
+            densities = snapshot if t > time - 1e-12 else self._solution.density(t)
+            relative = np.empty((densities[0].size, len(densities)), np.float16)
+            for i, values in enumerate(densities):
+                relative[:, i] = np.minimum(values.reshape(-1) / self._scale, np.finfo(np.float16).max)
+            self._writer.dataset(f"frames/{frame}", relative)

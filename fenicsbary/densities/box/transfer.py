@@ -20,6 +20,8 @@ from fenicsbary.formats.raster import Raster
 from fenicsbary.forms.elements import gauss_rule
 
 Sparse = Any
+# With no more columns than this, a dense product costs less than the transposes around a sparse one.
+_DENSE = 300
 SLAB_VALUES = 2**20
 
 
@@ -225,6 +227,11 @@ def round_trip_error(raster: Raster, box: Array, cells: tuple[int, ...], degree:
 
 def along_axes(matrices: Iterable[Sparse], values: Array) -> Array:
     """A Kronecker product: one matrix per axis. Each step turns the next axis to the front."""
+    matrices = list(matrices)
+    if all(matrix.shape[1] <= _DENSE for matrix in matrices):
+        for matrix in matrices:
+            values = np.tensordot(values, matrix.toarray(), (0, 1))
+        return values
     for matrix in matrices:
         values = (matrix @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)
     return np.ascontiguousarray(values)

@@ -89,12 +89,16 @@ class BoxNative:
         )
 
     def array(self, values: Array) -> Array:
-        raster, comm = self._raster(values), self.points.comm
-        array = np.ascontiguousarray(raster.format.arrange(raster.values)) if raster else np.empty(0)
+        array, comm = self.array_on_root(values), self.points.comm
         shape = comm.bcast(array.shape)
-        array = array if raster else np.empty(shape)
+        array = array if comm.rank == 0 else np.empty(shape)
         comm.Bcast(array)
         return array
+
+    def array_on_root(self, values: Array) -> Array:
+        """The other ranks get an empty one."""
+        raster = self._raster(values)
+        return np.ascontiguousarray(raster.format.arrange(raster.values)) if raster else np.empty(0)
 
     def write(self, values: Array, directory: Path) -> list[str]:
         comm = self.points.comm
@@ -108,12 +112,14 @@ class BoxNative:
     def _raster(self, values: Array) -> Raster | None:
         box, k, canvas = _box(self.points), self.points.degree, self.canvas
         mass = float(self.points.integrate(values))
-        parts = self.points.comm.gather((self.points.domain.cell_ids, values))
+        # Pixels are in order, and need no numbers.
+        ids = None if self.is_rearrangement else self.points.domain.cell_ids
+        parts = self.points.comm.gather((ids, values)) if self.points.comm.size > 1 else [(ids, values)]
         if not (parts and canvas):
             return None
         if self._has_cells_as_pixels:
             pixels = np.concatenate([part for _, part in parts]).reshape(box.cells)
-            return Raster(pixels.clip(0), canvas.bounds, canvas.formats[0], unit=canvas.unit)
+            return Raster(pixels.clip(0, out=pixels), canvas.bounds, canvas.formats[0], unit=canvas.unit)
         cells = np.empty((box.cell_count, values.shape[1]))
         for ids, part in parts:
             cells[ids] = part

@@ -1,9 +1,45 @@
 """Moving pixels as boxes, and sharing each among the pixels that it then covers."""
 
 import math
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from fenicsbary.kernels.jit import kernel, subroutine
+
+# The boxes of so many pixels in a line are worked out together, in loops that the compiler turns into vector code.
+TILE = 64
+
+
+class Boxes(NamedTuple):
+    """One field of a slab (x, y, z). A plane has one y.
+
+    A box has the mass a `whole` + b `sole` for the `blend` (a, b), or a `sole` if its pixel `is_torn`.
+    """
+
+    whole: Any
+    sole: Any
+    is_torn: Any
+    blend: tuple[float, float]
+    shifts: Any  # (axis, pixel): flat, with a rim of one pixel, and with the pixels' whole masses as its last row
+    # For x, y and z: the stride of `shifts`, the place of the slab in its grid, that grid's length, the length of the
+    # grid that they land on, and whether it is periodic.
+    axes: Any
+    units: Any  # of the momentum along each axis
+
+
+class Scratch(NamedTuple):
+    masses: Any  # (TILE,)
+    ends: Any  # (3, TILE): where a box begins along an axis, the reciprocal of its length, and its tilt
+    first: Any  # (axis, TILE): the first pixel that it covers
+    counts: Any  # (axis, TILE): and how many
+    cover: Any  # (axis, pixel covered, TILE): the share of its mass in each
+
+
+def scratch(longest: int) -> Scratch:
+    integers = np.zeros((2, 3, TILE), np.int64)
+    return Scratch(np.empty(TILE), np.empty((3, TILE)), *integers, np.empty((3, longest + 2, TILE)))
 
 
 @subroutine
@@ -25,9 +61,8 @@ def _faces(before: float, shift: float, after: float) -> tuple[float, float]:
 def _tilt(before: float, mass: float, after: float) -> float:
     """Half the slope of the mass across a pixel, over its mean. It makes no new extremum, and is 0 beside a NaN."""
     low, high = mass - before, after - mass
-    if not low * high > 0:
-        return 0.0
-    return math.copysign(min(abs(low + high) / 4, min(abs(low), abs(high))), low) / mass
+    slope = math.copysign(min(abs(low + high) / 4, min(abs(low), abs(high))), low) / mass
+    return slope if low * high > 0 else 0.0
 
 
 @subroutine
@@ -36,49 +71,94 @@ def _within(x: float, low: float, high: float) -> float:
     return min(x, high) if x > low else low
 
 
-@kernel
-def deposit(masses: Any, shifts: Any, t: float, axes: Any, out: Any, cover: Any, box: Any) -> None:
-    """Add `masses` (x, y, z), moved by t times their `shifts`, to out[0]; and mass times shift to the rest of `out`.
+def _cover(boxes: Boxes, a: int, shifts: Any, at: int, index: int, size: int, t: float, work: Scratch) -> None:
+    """Fill in `work` along the axis a, for `size` pixels from `at`. The first has that `index` along the axis."""
+    axis = boxes.axes[a]
+    stride, offset, n, count, wraps = axis[0], axis[1], axis[2], axis[3], axis[4]
+    before, here, after, own = shifts[at - stride :], shifts[at:], shifts[at + stride :], boxes.shifts[-1]
+    lows, shares, tilts, first, counts = work.ends[0], work.ends[1], work.ends[2], work.first[a], work.counts[a]
+    # On a periodic axis the boxes are not yet brought back into the first turn.
+    least, most, scale, along = -1e9 * wraps, 1e9 if wraps else float(count), count / n, 1.0 * (a == 2)
+    for k in range(size):
+        x = offset + index + along * k
+        low, high = _faces(before[k], here[k], after[k])
+        # Mass that stays by a wall stays on it.
+        low = 0.0 if (wraps == 0) & (x == 0) & (low < 0.5) else low
+        high = 0.0 if (wraps == 0) & (x == n - 1) & (high > -0.5) else high
+        low = _within((x + t * low) * scale, least, most - 1e-6)
+        high = _within((x + 1 + t * high) * scale, low + 5e-7, min(most, low + count))
+        start = np.floor(low)
+        lows[k], shares[k] = low - start, 1 / (high - low)
+        first[k], counts[k] = np.int32(start), np.int32(min(np.floor(high) + 1, most) - start)
+    before, here, after, widest = own[at - stride :], own[at:], own[at + stride :], 0
+    for k in range(size):
+        tilts[k], widest = _tilt(before[k], here[k], after[k]), max(widest, counts[k])
+    for m in range(widest):
+        cover = work.cover[a, m]
+        for k in range(size):
+            below, above = _within((m - lows[k]) * shares[k], 0.0, 1.0), min((m + 1 - lows[k]) * shares[k], 1.0)
+            cover[k] = max((above - tilts[k] * above * (1 - above)) - (below - tilts[k] * below * (1 - below)), 0.0)
+    if wraps and a:
+        for k in range(size):
+            first[k] %= count
 
-    A plane has one x. `shifts` (axis, pixel) is flat, with a rim of one pixel, and has the pixels' whole masses as its
-    last row. `axes` has for x, y and z the stride of `shifts`, the place of `masses` in their grid, that grid's
-    length, and whether it is periodic. `out` may have fewer, larger pixels.
-    """
-    flat, own = 4 - len(shifts), shifts[-1]
-    box[0, 0], box[0, 1], cover[0, 0] = 0, 1, 1.0
-    for i in range(masses.shape[0]):
-        for j in range(masses.shape[1]):
-            for k in range(masses.shape[2]):
-                mass, index = masses[i, j, k], (i, j, k)
-                if mass == 0:
+
+_cover = subroutine(_cover, inline=False)
+
+
+@cache
+def deposit_kernel(dimension: int, with_momentum: bool) -> Any:
+    def deposit(boxes: Boxes, t: float, start: int, stop: int, origin: int, out: Any, work: Scratch) -> None:
+        """Add the boxes of the rows from `start` to `stop`, moved by t times their shifts, to `out` (x, y, z, field).
+
+        Its fields are the mass and the momentum. It holds the rows from `origin`, and what lands on others is left out.
+        """
+        (a, b), shifts, (rows, wide, deep, _), masses = boxes.blend, boxes.shifts, out.shape, work.masses
+        first, counts, cover, length = work.first, work.counts, work.cover, boxes.whole.shape[2]
+        for line in range(start * boxes.whole.shape[1], stop * boxes.whole.shape[1]):
+            i, j = divmod(line, boxes.whole.shape[1])
+            for z in range(0, length, TILE):
+                whole, sole, is_torn = boxes.whole[i, j][z:], boxes.sole[i, j][z:], boxes.is_torn[i, j][z:]
+                size, filled = min(TILE, length - z), 0
+                for k in range(size):
+                    masses[k] = a * sole[k] if is_torn[k] else a * whole[k] + b * sole[k]
+                    filled += masses[k] != 0
+                if not filled:
                     continue
-                at = (i + 1) * axes[0, 0] + (j + 1) * axes[1, 0] + k + 1
-                for a in range(flat, 3):
-                    stride, x, n, count = axes[a, 0], axes[a, 1] + index[a], axes[a, 2], out.shape[a + 1]
-                    low, high = _faces(
-                        shifts[a - flat, at - stride], shifts[a - flat, at], shifts[a - flat, at + stride]
-                    )
-                    # On a periodic axis the box starts within the first turn, and may reach into the `spare` one.
-                    spare = count * axes[a, 3]
-                    if spare:
-                        x -= n * math.floor(_within(x + t * low, -1e9, 1e9) / n)
-                    else:  # Mass that stays by a wall stays on it.
-                        low = 0.0 if x == 0 and low < 0.5 else low
-                        high = 0.0 if x == n - 1 and high > -0.5 else high
-                    low = _within((x + t * low) * (count / n), 0.0, count - 1e-6)
-                    high = _within((x + 1 + t * high) * (count / n), low + 5e-7, low + count if spare else float(count))
-                    first, share = int(low), 1 / (high - low)
-                    # A negative index counts from the end, which wraps the box round.
-                    box[a, 0], box[a, 1] = first - spare, min(int(high) + 1, count + spare) - first
-                    tilt, below = _tilt(own[at - stride], own[at], own[at + stride]), 0.0
-                    for m in range(box[a, 1]):
-                        part = min((first + m + 1 - low) * share, 1.0)
-                        part -= tilt * part * (1 - part)
-                        cover[a, m], below = max(part - below, 0.0), part
-                for field in range(len(out)):
-                    amount = mass * shifts[field - 1, at] if field else mass
-                    for p in range(box[0, 1]):
-                        for q in range(box[1, 1]):
-                            part = amount * cover[0, p] * cover[1, q]
-                            for r in range(box[2, 1]):
-                                out[field, box[0, 0] + p, box[1, 0] + q, box[2, 0] + r] += part * cover[2, r]
+                at = (i + 1) * boxes.axes[0, 0] + (j + 1) * boxes.axes[1, 0] + z + 1
+                _cover(boxes, 0, shifts[0], at, i, size, t, work)
+                filled = 0
+                for k in range(size):
+                    filled += (masses[k] != 0) & (first[0, k] < origin + rows) & (first[0, k] + counts[0, k] > origin)
+                if not filled:
+                    continue
+                if dimension == 3:
+                    _cover(boxes, 1, shifts[1], at, j, size, t, work)
+                _cover(boxes, 2, shifts[dimension - 1], at, z, size, t, work)
+                for k in range(size):
+                    if masses[k] == 0:
+                        continue
+                    here, top = np.uint64(at + k), first[0, k] - origin
+                    u, v = shifts[0, here] * boxes.units[0], shifts[1, here] * boxes.units[1]
+                    w = shifts[2, here] * boxes.units[2] if dimension == 3 else 0.0
+                    for p in range(max(-top, 0), min(counts[0, k], rows - top)):
+                        x, in_row = np.uint64(top + p), masses[k] * cover[0, np.uint64(p), k]
+                        for q in range(counts[1, k] if dimension == 3 else 1):
+                            y = _wrapped(first[1, k] + q, wide)
+                            in_line = in_row * cover[1, q, k] if dimension == 3 else in_row
+                            for r in range(counts[2, k]):
+                                to, part = _wrapped(first[2, k] + r, deep), in_line * cover[2, r, k]
+                                out[x, y, to, 0] += part
+                                if with_momentum:
+                                    out[x, y, to, 1] += part * u
+                                    out[x, y, to, 2] += part * v
+                                    if dimension == 3:
+                                        out[x, y, to, 3] += part * w
+
+    return kernel(deposit, repr((dimension, with_momentum)))
+
+
+@subroutine
+def _wrapped(index: int, count: int) -> np.uint64:
+    """Of an index within two turns."""
+    return np.uint64(index - count if index >= count else index)

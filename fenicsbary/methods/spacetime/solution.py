@@ -72,10 +72,10 @@ class SpacetimeSolution:
             clipped + missing * slack / np.maximum(data.points.integrate(slack), 1e-300)[:, None, None], 0
         )
 
-    def momentum(self, t: float) -> Array:
-        """(species, cell, point, 3)."""
+    def snapshot(self, t: float) -> tuple[Array, Array]:
         weights = self.state.spacetime.time.from_points(t)[0]
-        return self._in_space(self._combine(weights, 1 + axis) for axis in range(self._frame.shape[-1]))
+        components = (self._combine(weights, 1 + axis) for axis in range(self._frame.shape[-1]))
+        return self.density(t), self._in_space(components)
 
     def potential(self, t: float) -> Array:
         return self.state.spacetime.space.values(self._nodal_potential(t))

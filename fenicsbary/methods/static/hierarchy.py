@@ -22,10 +22,10 @@ class Paths(Protocol):
         """Those after 0 at which the velocity must be known to follow the paths."""
 
     def between(self, t: float, with_momentum: bool) -> Array:
-        """(field, 1 or 1 + axes, point): the mass at each point, and its momentum."""
+        """(field, 1 or 1 + axes, point): the mass at each point, and its momentum. The caller may overwrite it."""
 
     def potential(self, is_end: bool) -> Array:
-        """(field, point): φ."""
+        """(field, point): φ. The caller may overwrite it."""
 
 
 class Hierarchy(Protocol):

@@ -100,7 +100,7 @@ def _on_line(transport: Transport, hierarchy: PixelHierarchy, ends: Array) -> An
     pixels, weights = hierarchy.pixels, transport.weights
     lines, spacing = quantiles(ends, weights, transport.is_distance), float(pixels.spacing[0])
     space = line_errors(lines, ends, weights, transport.is_distance, hierarchy.judged[0]).space
-    barycenter = in_runs(pixels.comm, lines.masses(1)[0], False)
+    barycenter = in_runs(pixels.comm, lines.masses(1)[0])
     return _at_once(transport, spacing**2 * lines.costs(), barycenter, OnLine(lines, spacing, pixels.comm), space)
 
 

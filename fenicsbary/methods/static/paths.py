@@ -57,10 +57,10 @@ class OnLine:
 
     def between(self, t: float, with_momentum: bool) -> Array:
         momenta = [self.spacing * self.quantiles.momenta(t)] if with_momentum else []
-        return in_runs(self.comm, np.stack([self.quantiles.masses(t), *momenta], axis=1), False)
+        return in_runs(self.comm, np.stack([self.quantiles.masses(t), *momenta], axis=1))
 
     def potential(self, is_end: bool) -> Array:
-        return in_runs(self.comm, self.spacing**2 * self.quantiles.potential(is_end), False)
+        return in_runs(self.comm, self.spacing**2 * self.quantiles.potential(is_end))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,8 @@ class OnPixels:
 
     def between(self, t: float, with_momentum: bool) -> Array:
         with self._threaded() as grid:
-            whole = self.coupling.between(grid, t, self.pixels.shape, with_momentum)
-        return in_runs(self.pixels.comm, whole.reshape(*whole.shape[:2], -1), grid.comm.size > 1)
+            found = self.coupling.between(grid, t, self.pixels.shape, with_momentum)
+        return found if grid.comm.size > 1 else in_runs(self.pixels.comm, found)
 
     def potential(self, is_end: bool) -> Array:
         with self._threaded() as grid:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,9 +64,10 @@ class StaticSolution:
         last = self.history[-1] if self.history else None
         return (last.constraint_residual, last.optimality_residual) if last else (np.nan, np.nan)
 
-    @property
+    @cached_property
     def barycenter(self) -> Array | None:
-        return None if self.answer.barycenter is None else self._densities(self.answer.barycenter[None])[0]
+        masses = self.answer.barycenter
+        return None if masses is None else masses.reshape(self._weights.shape) * self.units[0] / self._weights
 
     @property
     def times(self) -> Array:
@@ -75,17 +77,11 @@ class StaticSolution:
         return self.units * self.answer.costs
 
     def density(self, t: float) -> Array:
-        data = self.plan.data
-        if t <= 0 or t >= 1:
-            end = data.target if self.barycenter is None else self.barycenter
-            return np.array(np.broadcast_to(data.initial if t <= 0 else end, data.initial.shape))  # type: ignore[arg-type]
-        found = self._densities(self.answer.paths.between(t, False)[:, 0])
-        if not self.plan.model.reactions:
-            found *= (self.units / data.points.integrate(found))[:, None, None]
-        return found
+        return self._density(self._between(t, False)) if 0 < t < 1 else np.array(self._end(t))
 
-    def momentum(self, t: float) -> Array:
-        return self._vectors(self.answer.paths.between(t, True)[:, 1:], self.units[:, None] / self._weights.ravel())
+    def snapshot(self, t: float) -> tuple[Array, Array]:
+        found = self._between(t, True)
+        return self._density(found) if 0 < t < 1 else self._end(t), self._vectors(found[:, 1:])
 
     def potential(self, t: float) -> Array:
         """At t = 0 and 1. Nothing asks for it between them."""
@@ -95,18 +91,39 @@ class StaticSolution:
 
     def velocity(self, t: float) -> Array:
         found = self.answer.paths.between(t, True)
-        return self._vectors(found[:, 1:], 1 / np.maximum(found[:, 0], 1e-300))
+        for masses, *momenta in found:
+            np.maximum(masses, 1e-300, out=masses)
+            for momentum in momenta:
+                momentum /= masses
+        return self._vectors(found[:, 1:])
 
     @property
     def _weights(self) -> Array:
         return self.plan.data.points.weights
 
-    def _densities(self, masses: Array) -> Array:
-        """(field, cell, point) from (field, point)."""
-        return masses.reshape(len(masses), *self._weights.shape) * self.units[: len(masses), None, None] / self._weights
+    def _end(self, t: float) -> Array:
+        data = self.plan.data
+        end = data.target if self.barycenter is None else self.barycenter
+        return np.broadcast_to(data.initial if t <= 0 else end, data.initial.shape)  # type: ignore[arg-type]
 
-    def _vectors(self, components: Array, factor: Array) -> Array:
-        vectors = np.zeros((len(components), components.shape[2], 3))
-        for k, axis in enumerate(self.axes):
-            np.multiply(components[:, k], factor, out=vectors[..., axis])
+    def _between(self, t: float, with_momentum: bool) -> Array:
+        """`Paths.between` as densities. All works in place, since a large volume's snapshot has gigabytes."""
+        found = self.answer.paths.between(t, with_momentum)
+        found *= self.units[:, None, None]
+        found /= self._weights.reshape(-1)
+        return found
+
+    def _density(self, found: Array) -> Array:
+        density = found[:, 0].reshape(len(found), *self._weights.shape)
+        if not self.plan.model.reactions:
+            density *= (self.units / self.plan.data.points.integrate(density))[:, None, None]
+        return density
+
+    def _vectors(self, components: Array) -> Array:
+        """(field, cell, point, 3) from (field, axis, point)."""
+        vectors = components.swapaxes(1, 2)
+        if self.axes != (0, 1, 2):
+            vectors = np.zeros((*vectors.shape[:2], 3))
+            for k, axis in enumerate(self.axes):
+                vectors[..., axis] = components[:, k]
         return vectors.reshape(len(components), *self._weights.shape, 3)

@@ -77,4 +77,4 @@ def test_the_momentum_is_the_density_times_the_velocity_of_the_dilation():
     solution = fb.distance(*balls(64, 64)[:2])._source.solution
     x, rho = solution.plan.data.points.x[:, 0], solution.density(0.5)[0]
     exact = rho * ([0.5, 0, 0] + (x - [0.45, 0.5, 0]) * 0.15 / 0.175)
-    assert np.abs(solution.momentum(0.5)[0, :, 0] - exact).sum() < 0.01 * np.abs(exact).sum()
+    assert np.abs(solution.snapshot(0.5)[1][0, :, 0] - exact).sum() < 0.01 * np.abs(exact).sum()

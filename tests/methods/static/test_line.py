@@ -29,7 +29,7 @@ def test_a_line_is_exact(bins, t):
     on_the_way = (1 - t) * places[0] + t * end
     assert np.asarray(result.barycenter) == pytest.approx(binned(end), abs=0.004)
     assert np.asarray(result.density(0, t)) == pytest.approx(binned(on_the_way), abs=0.004)
-    momentum = result._source.solution.momentum(t)[0, :, 0, 0]
+    momentum = result._source.solution.snapshot(t)[1][0, :, 0, 0]
     assert momentum == pytest.approx(binned(on_the_way, end - places[0]), abs=0.004)
 
 

@@ -1,9 +1,10 @@
 """What the potentials hold: where each pixel goes, and so the densities on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from fenicsbary.arrays import Array, Singles
+from fenicsbary.domain.exchange import summed
 from fenicsbary.kernels.jit import call
-from fenicsbary.kernels.pixels.deposit import deposit
+from fenicsbary.kernels.pixels.deposit import Boxes, deposit_kernel, scratch
 from fenicsbary.methods.static.debias import FAINT
 from fenicsbary.methods.static.dual import Side
 from fenicsbary.methods.static.geometry import Measure
@@ -38,16 +40,29 @@ class Displacement:
     def inner(self) -> Singles:
         return self.shifts[:, :, *[slice(1, -1)] * (self.shifts.ndim - 2)]
 
+    @cached_property
+    def reach(self) -> Array:
+        """(field, row, 2): the least and the largest shift along the first axis of any face of a row's boxes."""
+        across, bounds = tuple(range(2, self.shifts.ndim - 1)), []
+        for extreme, margin in ((np.fmin, -0.5), (np.fmax, 0.5)):
+            rows = extreme.reduce(self.shifts[:, 0], axis=across).astype(np.float64)
+            bounds.append(extreme(extreme(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1]) + margin)
+        return np.nan_to_num(np.stack(bounds, axis=-1)).clip(-1e9, 1e9)
+
 
 class Way(NamedTuple):
     flow: Displacement
     whole: Array  # the side's masses
     sole: Singles  # the part of them that goes to torn pixels of the other side
 
-    def masses(self, t: float, field: int) -> Array:
-        """What it moves to time t. Mass between two torn pixels is shared like that between two whole ones."""
-        whole, sole = self.whole[min(field, len(self.whole) - 1)], self.sole[field].astype(np.float64)
-        return np.where(self.flow.is_torn[field], (1 - t) * sole, (1 - t) * whole + t * sole)
+
+class Move(NamedTuple):
+    """The boxes of a side, moved by t times their shifts, with the masses that `blend` gives as in `Boxes`."""
+
+    way: Way
+    t: float
+    blend: tuple[float, float]
+    sign: float = 1.0  # of the momentum
 
 
 def flow(grid: PixelGeometry, own: Side, other: Side) -> Displacement:
@@ -95,31 +110,50 @@ def carried(grid: PixelGeometry, other: Side, masses: Array) -> Array:
     return push(other.potentials, grid, Measure(grid, masses))[1] if is_some else np.broadcast_to(0.0, masses.shape)
 
 
-def moved(grid: PixelGeometry, flow: Displacement, masses: Callable[[int], Array], t: float, out: Array) -> None:
-    """Add this rank's boxes, with each field's `masses`, to the whole box `out` (field, 1 or 1 + axes, x, y[, z])."""
-    d, rim = len(grid.shape), flow.shifts.shape[2:]
-    axes = np.zeros((3, 4), dtype=np.int64)
-    axes[3 - d :, 0], axes[3 - d, 1], axes[3 - d :, 2] = np.cumprod([1, *rim[:0:-1]])[::-1], grid.mine.start, grid.shape
-    axes[3 - d :, 3], solid = grid.wraps, [1] * (3 - d)
+def moved(grid: PixelGeometry, moves: Sequence[Move], shape: tuple[int, ...], with_momentum: bool = False) -> Array:
+    """(field, pixel, 1 or 1 + axes): the masses and momenta that land on this rank's run of a grid of that `shape`.
 
-    def run(part: slice) -> None:
-        scratch = np.empty((3, max(out.shape) + 1)), np.empty((3, 2), dtype=np.int64)
-        for i in range(part.start, part.stop):
-            boxes = masses(i).reshape(*solid, *grid.local_shape), flow.shifts[i].reshape(d + 1, -1), float(t), axes
-            call(deposit, *boxes, out[i].reshape(-1, *solid, *out.shape[2:]), *scratch)
+    A rank puts its boxes down on the rows that they reach, and then hands those to their owners. Collective.
+    """
+    d, fields, deposit = len(shape), len(moves[0].way.sole), deposit_kernel(len(shape), with_momentum)
+    axes, present = np.zeros((3, 5), dtype=np.int64), [0, 1, 2] if d == 3 else [0, 2]
+    strides = np.cumprod([1, *moves[0].way.flow.shifts.shape[:2:-1]])[::-1]
+    axes[present] = np.transpose([strides, [grid.mine.start, 0, 0][:d], grid.shape, shape, grid.wraps])
+    # (move, field, row, 2): the rows that each row's boxes land on lie between these.
+    rows = np.arange(grid.mine.start, grid.mine.stop)[:, None] + [0, 1]
+    reach = np.array([rows + move.t * move.way.flow.reach for move in moves]) * (shape[0] / grid.shape[0])
+    reach = np.floor(reach).astype(np.int64) + np.array([-1, 2])
+    if not grid.wraps[0]:
+        reach = reach.clip([0, 1], [shape[0] - 1, shape[0]])
+    first, last = (int(reach.min()), int(reach.max())) if reach.size else (0, 0)
+    if grid.comm.size == 1:  # The result is then made in place.
+        first, last = min(first, 0), max(last, shape[0])
+    out = np.zeros((fields, last - first, shape[1] if d == 3 else 1, shape[-1], 1 + d * with_momentum))
+    # Threads take rows of the result and not of the boxes, so that each sum is taken in one order.
+    threads = grid.threads_for(4 * moves[0].way.sole.size)
+    parts = pairwise((first + shares(last - first, math.ceil(2 * threads / fields) if threads > 1 else 1)).tolist())
+    tasks = iter([(i, low, high) for low, high in parts for i in range(fields)])
 
-    grid.split(run, len(out), 4 * flow.is_torn.size)
+    def run(_: int) -> None:
+        work = scratch(max(shape))
+        for i, low, high in tasks:
+            for (way, t, blend, sign), ends in zip(moves, reach[:, i]):
+                if len(near := np.flatnonzero((ends[:, 0] < high) & (ends[:, 1] > low))):
+                    stacks = way.whole[min(i, len(way.whole) - 1)], way.sole[i], way.flow.is_torn[i]
+                    solids = (np.require(a, requirements="CW").reshape(len(a), -1, a.shape[-1]) for a in stacks)
+                    boxes = Boxes(*solids, blend, way.flow.shifts[i].reshape(d + 1, -1), axes, sign * grid.spacing)  # type: ignore[call-arg, arg-type]
+                    call(deposit, boxes, t, near[0], near[-1] + 1, low, out[i, low - first : high - first], work)
+
+    grid.pool.map(run, range(threads))
+    plane = math.prod(shape[1:])
+    flat = out.reshape(fields, (last - first) * plane, out.shape[-1])
+    return summed(grid.comm, flat, first * plane, shares(math.prod(shape), grid.comm.size))
 
 
-def in_runs(comm: MPI.Intracomm, whole: Array, is_partial: bool) -> Array:
-    """This rank's run of the pixels of `whole` (..., pixel), summed over the ranks if each has only a part."""
+def in_runs(comm: MPI.Intracomm, whole: Array) -> Array:
+    """This rank's run of the pixels of `whole` (..., pixel)."""
     runs = shares(whole.shape[-1], comm.size)
-    if not is_partial:
-        return whole[..., runs[comm.rank] : runs[comm.rank + 1]]
-    mine = np.empty((*whole.shape[:-1], np.diff(runs)[comm.rank]))
-    for index in np.ndindex(whole.shape[:-1]):
-        comm.Reduce_scatter(whole[index], mine[index], np.diff(runs).tolist())
-    return mine
+    return whole[..., runs[comm.rank] : runs[comm.rank + 1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,18 +180,14 @@ class Coupling:
         return forward
 
     def between(self, grid: PixelGeometry, t: float, shape: tuple[int, ...], with_momentum: bool) -> Array:
-        """This rank's share (field, 1 or 1 + axes, *shape) of the masses at time t, and of their momenta.
+        """(field, 1 or 1 + axes, pixel): the masses at time t and their momenta, on this rank's run of `shape`.
 
         The boxes of each side weigh the more, the nearer t is to it. What leaves a torn pixel is moved from its other
-        end alone.
+        end alone. Mass between two torn pixels is shared like that between two whole ones.
         """
-        out = np.zeros((len(self.start.potentials), 1 + with_momentum * len(shape), *shape))
-        for way, time in zip(self._both_ways(grid), (t, 1 - t), strict=True):
-            if time < 1 or way.sole.any():
-                moved(grid, way.flow, partial(way.masses, time), time, out)
-            out[:, 1:] *= -1
-        out[:, 1:] *= grid.spacing.reshape(-1, *[1] * len(shape))[: out.shape[1] - 1]
-        return out
+        (there, back), t = self._both_ways(grid), float(t)
+        moves = Move(there, t, (1 - t, t)), Move(back, 1 - t, (t, 1 - t), -1.0)
+        return moved(grid, [m for m in moves if m.t < 1 or m.way.sole.any()], shape, with_momentum).swapaxes(1, 2)
 
     def _both_ways(self, grid: PixelGeometry) -> list[Way]:
         if "ways" not in self._found:

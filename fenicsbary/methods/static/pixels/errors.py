@@ -17,7 +17,7 @@ from fenicsbary.methods.static.debias import Balance
 from fenicsbary.methods.static.dual import Dual
 from fenicsbary.methods.static.errors import distance_change
 from fenicsbary.methods.static.line import Quantiles, quantiles
-from fenicsbary.methods.static.pixels.coupling import Coupling, carried, in_runs, moved
+from fenicsbary.methods.static.pixels.coupling import Coupling, Move, Way, carried, moved
 from fenicsbary.methods.static.pixels.geometry import PixelGeometry
 from fenicsbary.methods.static.pixels.grid import PixelGrid
 from fenicsbary.methods.static.pixels.stencils import cut, pooled
@@ -150,10 +150,8 @@ def _disagreement(coupling: Coupling, grid: PixelGeometry, weights: Array, judge
     """
     start, end, is_torn = coupling.start, coupling.end, coupling.forward(grid).is_torn
     rest = np.tensordot(weights, carried(grid, end, start.masses * is_torn), 1) - end.masses
-    whole = _arrived(coupling, grid, weights, start.masses, judged)
     bins = PixelGrid(judged, grid.lengths, grid.comm)
-    whole[bins.mine] += pooled(rest, grid, bins)[0]
-    return _norm(grid, whole)
+    return _norm(grid, _arrived(coupling, grid, weights, start.masses, judged) + bins.to_runs(pooled(rest, grid, bins)))
 
 
 def _ambiguity(
@@ -183,12 +181,10 @@ def _unknown_slopes(masses: Array, axis: int) -> Array:
 
 
 def _arrived(coupling: Coupling, grid: PixelGeometry, weights: Array, masses: Array, shape: tuple[int, ...]) -> Array:
-    """This rank's `masses` (input, x, y[, z]), moved as boxes onto a whole grid of that `shape`, and averaged."""
-    boxes, out = coupling.forward(grid), np.zeros((len(weights), 1, *shape))
-    moved(grid, boxes, lambda i: masses[i] * ~boxes.is_torn[i], 1, out)
-    return np.tensordot(weights, out[:, 0], 1)
+    """The `masses` (input, x, y[, z]), moved as boxes and averaged, on this rank's run of a grid of that `shape`."""
+    way = Way(coupling.forward(grid), masses, np.zeros(masses.shape, np.float32))
+    return np.asarray(weights @ moved(grid, [Move(way, 1.0, (1.0, 0.0))], shape)[..., 0])
 
 
-def _norm(grid: PixelGrid, partial: Array) -> float:
-    """The L1 norm of the sum of the ranks' arrays."""
-    return float(allreduce(grid.comm, np.abs(in_runs(grid.comm, partial.ravel(), grid.comm.size > 1)).sum()))
+def _norm(grid: PixelGrid, run: Array) -> float:
+    return float(allreduce(grid.comm, np.abs(run).sum()))

@@ -16,7 +16,7 @@ def bytes_needed(shape: tuple[int, ...], finest: tuple[int, ...], model: Model, 
     if d == 1:  # Every rank holds every piece of mass, for each end.
         return ranks * (BYTES_PER_RANK + 100 * ends * most_pieces(ends, 2 * shape[0]))
     held = 8 * prod(shape) * (3 * ends + 2)
-    paths = 8 * prod(shape) * count * (1 + d) * ranks
+    paths = 8 * prod(shape) * count * (1 + d) * min(ranks, 3)  # The rows that the ranks' boxes reach overlap.
     return ranks * BYTES_PER_RANK + held + paths + prod(finest) * (count * (80 + 12 * d) + 40 * ends)
 
 
