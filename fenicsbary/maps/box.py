@@ -1,7 +1,7 @@
 """Tracing particles on a box."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -59,10 +59,12 @@ class BoxTracer:
         return field
 
     def stepper(self, field: NDArray[np.float32]) -> Callable[..., Any]:
-        rows = np.empty((2, 3))
-        advance = advance_kernel(self.axes, self._grid.blocked.size > 0)
-        step = specialise(advance, self._grid, field, rows, rows, rows[0], 0.0, 0.0)
-        return partial(step, self._grid, field)
+        return partial(self._advance, self._grid, field)
+
+    @cached_property
+    def _advance(self) -> Callable[..., Any]:
+        advance, rows = advance_kernel(self.axes, self._grid.blocked.size > 0), np.empty((2, 3))
+        return specialise(advance, self._grid, np.empty((2, 2, 2, 4), np.float32), rows, rows, rows[0], 0.0, 0.0)
 
     def at_corners(self, flow: Velocities) -> NDArray[np.float32]:
         """The velocity (x, y, z, 3) that a step would read at the corners of cells of degree 1; 0 without mass."""

@@ -93,9 +93,12 @@ class MeshTracer:
         return flow, sums
 
     def stepper(self, prepared: tuple[Velocities, Array]) -> Callable[..., Any]:
-        flow, sums = prepared
-        step = specialise(mesh_paths.advance, self._mesh, flow, sums, sums, sums, sums[0], 0.0, 0.0)
-        return partial(step, self._mesh, flow, sums)
+        return partial(self._advance, self._mesh, *prepared)
+
+    @cached_property
+    def _advance(self) -> Callable[..., Any]:
+        flow, rows = np.empty((2, 4), np.float32), np.empty((2, 5))
+        return specialise(mesh_paths.advance, self._mesh, flow, rows, rows, rows, rows[0], 0.0, 0.0)
 
     @cached_property
     def _tree(self) -> Any:

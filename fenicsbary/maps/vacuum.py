@@ -93,7 +93,7 @@ def straight(box: Box, points: GaussPoints) -> Metric:
     return metric
 
 
-def along_mesh(points: GaussPoints, corners: Indices, blocked: NDArray[Any] | None) -> Metric:
+def along_mesh(points: GaussPoints, corners: NDArray[Any], blocked: NDArray[Any] | None) -> Metric:
     """Shortest paths through the Gauss points of sub-cells that touch. Points in an obstacle are at NaN.
 
     `corners` (point, corner) has the vertices' numbers in the whole mesh. The ranks share the places among them.

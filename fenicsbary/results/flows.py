@@ -10,6 +10,7 @@ displacement/INPUT         (vertex, 3), or (z, y, x, 3) on the vertices of an im
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from math import prod
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -189,7 +190,7 @@ def _whole_subcells(points: GaussPoints) -> Subcells:
 
 def _whole_vertices(points: GaussPoints) -> Array:
     if isinstance(points.domain, Pixels) and (box := points.domain.box):
-        return pixel_vertices(box, np.arange(np.prod(np.add(box.cells, 1))))
+        return pixel_vertices(box, np.arange(prod(n + 1 for n in box.cells)))
     return _joined(points.comm, _own_subcells(points).vertices)
 
 

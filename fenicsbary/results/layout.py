@@ -58,8 +58,8 @@ def _fits_single(comm: MPI.Intracomm, largest: float) -> bool:
 def _write_image(writer: RootWriter, name: str, rows: NDArray[Any], shape: tuple[int, ...], may_round: bool) -> None:
     """With x fastest, and in blocks of which the empty ones take no room. Each rank makes some layers of them."""
     comm, plane, components = writer.comm, prod(shape[1:]), rows.shape[1:]
-    sides = min(max(-(-shape[0] // comm.size), _THINNEST), _BLOCK), _BLOCK, _BLOCK
-    sides = tuple(-(-n // -(-n // side)) for n, side in zip(shape, sides))
+    most = min(max(-(-shape[0] // comm.size), _THINNEST), _BLOCK), _BLOCK, _BLOCK
+    sides = tuple(-(-n // -(-n // side)) for n, side in zip(shape, most))
     first, last = np.minimum(sides[0] * shares(-(-shape[0] // sides[0]), comm.size), shape[0])[comm.rank :][:2].tolist()
     solid = window(comm, rows, range(first * plane, last * plane)).reshape(last - first, *shape[1:], prod(components))
 

@@ -120,5 +120,7 @@ class _Frames:
             densities = snapshot if t > time - 1e-12 else self._solution.density(t)
             relative = np.empty((densities[0].size, len(densities)), np.float16)
             for i, values in enumerate(densities):
-                relative[:, i] = np.minimum(values.reshape(-1) / self._scale, np.finfo(np.float16).max)
+                scaled = np.minimum(values.reshape(-1) / self._scale, np.finfo(np.float16).max)
+                # These would round to 0 anyway, but ten times as slowly.
+                relative[:, i] = scaled * (scaled > 2.0**-25)
             self._writer.dataset(f"frames/{frame}", relative)

@@ -38,8 +38,8 @@ class Scratch(NamedTuple):
 
 
 def scratch(longest: int) -> Scratch:
-    integers = np.zeros((2, 3, TILE), np.int64)
-    return Scratch(np.empty(TILE), np.empty((3, TILE)), *integers, np.empty((3, longest + 2, TILE)))
+    first, counts = np.zeros((2, 3, TILE), np.int64)
+    return Scratch(np.empty(TILE), np.empty((3, TILE)), first, counts, np.empty((3, longest + 2, TILE)))
 
 
 @subroutine

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fenicsbary.arrays import Array
+from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.methods.protocols import Errors, Plan, Record, Status
 from fenicsbary.methods.spacetime.descent import Sums
 from fenicsbary.methods.spacetime.energy import costs
@@ -74,7 +75,7 @@ class SpacetimeSolution:
 
     def snapshot(self, t: float) -> tuple[Array, Array]:
         weights = self.state.spacetime.time.from_points(t)[0]
-        components = (self._combine(weights, 1 + axis) for axis in range(self._frame.shape[-1]))
+        components = (self._combine(weights, 1 + axis) for axis in range(self.plan.data.points.domain.dimension))
         return self.density(t), self._in_space(components)
 
     def potential(self, t: float) -> Array:
@@ -96,20 +97,26 @@ class SpacetimeSolution:
 
     def _in_space(self, components: Iterable[Array]) -> Array:
         """From the frame of the Gauss points to (..., 3)."""
-        return np.asarray(sum(values[..., None] * self._frame[..., axis] for axis, values in enumerate(components)))
+        vectors, parts = np.zeros((*self.plan.data.initial.shape, 3)), list(components)
+        for axis in range(3):
+            if not self.plan.data.points.domain.box:
+                vectors[..., axis] = sum(values * along for values, along in zip(parts, self._frame[axis]))
+            elif axis < len(parts):
+                vectors[..., axis] = parts[axis]
+        return vectors
 
     @cached_property
     def _frame(self) -> Array:
-        return self.plan.data.points.frame()
+        """(3, axis, cell, point)."""
+        return np.ascontiguousarray(self.plan.data.points.frame().transpose(2, 3, 0, 1))
 
     def _nodal_potential(self, t: float) -> Array:
         """(species, dof)."""
         spacetime = self.state.spacetime
         weights = spacetime.time.from_nodes(t)[0] @ spacetime.to_nodal
-        rows = as_rows(self.state.phi)
-        spread = np.zeros((spacetime.species, rows.shape[1]))
-        np.put_along_axis(spread, spacetime.columns, weights[None], axis=1)
-        return spread @ rows.T
+        # At a Gauss time it is one dof, and the other weights are round-off.
+        used, rows = np.flatnonzero(abs(weights) > 1e-12), as_rows(self.state.phi)
+        return np.array([rows.take(columns[used], axis=1) @ weights[used] for columns in spacetime.columns])
 
     def _bounds(self, after: int, t: float) -> tuple[Array, Array]:
         """The least and greatest ρ allowed at t, which lies just before the Gauss time of index `after`.
@@ -130,12 +137,16 @@ class SpacetimeSolution:
         """ρ at a Gauss time, or at the end before the first or after the last."""
         data, count = self.plan.data, self.state.spacetime.time.point_count
         if 0 <= index < count:
-            return self._combine(np.eye(count)[index], 0)
+            pack, lane = divmod(index, WIDTH)
+            return np.array(self.state.flow.transport[:, :, pack, 0, :, lane].swapaxes(0, 1), np.float64, order="C")
         end = np.broadcast_to(self.state.varrho, data.initial.shape) if data.target is None else data.target
         return (data.initial if index < 0 else end).copy()
 
     def _combine(self, weights: Array, field: int) -> Array:
         """(species, cell, point): ρ (field 0) or a component of m, summed over the Gauss times with `weights`."""
         packed, transport = self.state.spacetime.pack(weights), self.state.flow.transport
-        parts = [transport[:, :, pack, field] @ lanes for pack, lanes in enumerate(packed) if lanes.any()]
-        return np.sum(parts, axis=0).swapaxes(0, 1)
+        total = np.zeros(self.plan.data.initial.shape)
+        for pack, lanes in enumerate(packed):
+            if lanes.any():
+                total += (transport[:, :, pack, field] @ lanes.astype(transport.dtype)).swapaxes(0, 1)
+        return total

@@ -140,7 +140,7 @@ def moved(grid: PixelGeometry, moves: Sequence[Move], shape: tuple[int, ...], wi
             for (way, t, blend, sign), ends in zip(moves, reach[:, i]):
                 if len(near := np.flatnonzero((ends[:, 0] < high) & (ends[:, 1] > low))):
                     stacks = way.whole[min(i, len(way.whole) - 1)], way.sole[i], way.flow.is_torn[i]
-                    solids = (np.require(a, requirements="CW").reshape(len(a), -1, a.shape[-1]) for a in stacks)
+                    solids = (np.require(a, None, ["C", "W"]).reshape(len(a), -1, a.shape[-1]) for a in stacks)
                     boxes = Boxes(*solids, blend, way.flow.shifts[i].reshape(d + 1, -1), axes, sign * grid.spacing)  # type: ignore[call-arg, arg-type]
                     call(deposit, boxes, t, near[0], near[-1] + 1, low, out[i, low - first : high - first], work)
 
