@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fenicsbary.arrays import Array
+from fenicsbary.densities.box.bins import binning_loss, is_same
 from fenicsbary.densities.box.placement import common_shape, describe
 from fenicsbary.densities.box.values import BoxNative, Canvas, bin_samples, sample_raster
 from fenicsbary.densities.data import Data, Native
@@ -26,7 +27,7 @@ from fenicsbary.formats.labels import Labels
 from fenicsbary.formats.raster import Cloud, Format, Raster
 from fenicsbary.problem.config import DensityTable, DomainTable
 from fenicsbary.problem.expression import Expression
-from fenicsbary.runtime.ranks import agreeing, allreduce
+from fenicsbary.runtime.ranks import agreeing, allreduce, on_root
 from fenicsbary.runtime.reuse import reusable
 
 
@@ -37,6 +38,7 @@ class Inputs:
     masses: tuple[float, ...]  # of the densities as read, before any rescaling
     obstacle: Obstacle | None = None
     labels: Labels | None = None
+    binning: tuple[float, ...] = ()  # as `binning_losses`, on the Gauss points
 
 
 def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
@@ -55,7 +57,22 @@ def load_inputs(survey: Survey, domain: Domain | None = None) -> Inputs:
     obstacle, blocked = read_obstacle(survey, points, _extent(points)) if has_obstacle else (None, None)
     data = Data(points, values[:count], values[count:] if survey.config.target else None, blocked, masses[:, None])
     native = _native(survey, data, float(factors.min()))
-    return Inputs(data, native, tuple(masses[:count].tolist()), obstacle, survey.labels)
+    box = points.domain.box
+    binning = binning_losses(survey, np.divide(box.lengths, box.cells) / points.degree if box else points.spacing)
+    return Inputs(data, native, tuple(masses[:count].tolist()), obstacle, survey.labels, binning)
+
+
+def binning_losses(survey: Survey, spacing: Array | float) -> tuple[float, ...]:
+    """For each end, about what bins of that size hide of a squared distance, for a unit of mass. Collective."""
+
+    def measure() -> tuple[float, ...]:
+        first, *others = ends = [survey.contents.get(label) for label in labelled(survey.config)]
+        if isinstance(first, Cloud) and all(isinstance(end, Cloud) and is_same(end, first) for end in others):
+            return ()  # Nothing moves, binned or not.
+        return tuple(binning_loss(end, spacing) if isinstance(end, Cloud) else 0.0 for end in ends)
+
+    losses: tuple[float, ...] = survey.comm.bcast(on_root(survey.comm, measure))
+    return losses
 
 
 @reusable

@@ -214,7 +214,7 @@ def _settle_box(
 ) -> tuple[DomainTable, Array, dict[str, Content], Labels | None]:
     bounds = None if domain.bounds is None else np.array(domain.bounds, dtype=np.float64)
     if contents:
-        box, frame, contents = place(contents, bounds)
+        box, frame, contents = place(contents, bounds, domain.periodic or (pixels and pixels.periodic) or ())
         if bounds is None:
             log.info(f"The box spans {describe(box)}.")
     elif bounds is not None:

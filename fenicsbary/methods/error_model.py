@@ -9,7 +9,7 @@ import logging
 from dataclasses import dataclass
 from typing import Protocol
 
-from fenicsbary.methods.protocols import Errors
+from fenicsbary.methods.protocols import Errors, Plan
 
 log = logging.getLogger(__name__)
 
@@ -89,3 +89,17 @@ def stated(indicators: Indicators) -> Errors:
     """The errors that a run states. The fit reads the indicators from this log record."""
     log.debug("Error indicators: %s", indicators)
     return indicators.errors(FITTED)
+
+
+def with_binning(errors: Errors, plan: Plan, objective: float) -> Errors:
+    """The error of space is at least the share of the objective, or of the distance, that binning samples may lose.
+
+    No indicator can see that, since the solve never sees the samples. Collective.
+    """
+    losses, model = plan.inputs.binning, plan.model
+    if not any(losses):
+        return errors
+    # An input pulls its barycenter along, the more the heavier it is.
+    weights = 0.5 if model.is_distance else model.weights * (1 - model.weights)
+    lost = float((weights * plan.data.points.integrate(plan.data.ends)) @ losses) / 2
+    return errors._replace(space=max(errors.space, min(lost / max(objective, 1e-300), 2.0)))

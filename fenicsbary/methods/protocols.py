@@ -13,6 +13,7 @@ from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.problem.config import Config, default_accuracy
 from fenicsbary.problem.model import Model
+from fenicsbary.problem.pieces import Pieces
 
 Status = Literal["converged", "max_iterations", "stalled", "interrupted"]
 
@@ -179,3 +180,6 @@ class Solution(Protocol):
 
     def costs(self) -> Array:
         """∂J/∂wᵢ at fixed masses: (species,)."""
+
+    def pieces(self, index: int) -> Pieces | None:
+        """The moves of that input's samples, whole on every rank. None unless it was solved on its samples."""

@@ -4,6 +4,7 @@ maps/times                 from 0; only that one where mass moves in straight li
 maps/flow/INPUT/TIME       (Gauss point, 1 + axis): ρ over its peak, and the velocity; or an image of that
 maps/gradient/END          (Gauss point,), for the inputs and then the targets; also under shaped/
 maps/weight_gradient
+maps/pieces/INPUT/...      masses, angles, starts and shifts, if the input was solved on its samples
 displacement/INPUT         (vertex, 3), or (z, y, x, 3) on the vertices of an image
 """
 
@@ -31,7 +32,9 @@ from fenicsbary.maps.gradients import Gradients, end_slopes, gradients
 from fenicsbary.maps.lines import Lines
 from fenicsbary.maps.mesh import MeshTracer
 from fenicsbary.maps.paths import EMPTY, FAINT, Paths, Tracer, Velocities
+from fenicsbary.maps.samples import SamplePaths
 from fenicsbary.methods.protocols import Solution
+from fenicsbary.problem.pieces import Pieces
 from fenicsbary.results.layout import Layout
 from fenicsbary.runtime.ranks import allreduce
 from fenicsbary.runtime.threads import threads
@@ -69,11 +72,13 @@ def live_paths(solution: Solution, tracer: Tracer, index: int) -> Paths:
     def flow(k: int) -> Velocities:
         return _joined(comm, next(_flows(solution, times[k], slice(index, index + 1))))
 
-    return _paths(tracer, times, flow, lambda: _joined(comm, solution.density(1.0)[index]))
+    return _paths(tracer, times, flow, lambda: _joined(comm, solution.density(1.0)[index]), solution.pieces(index))
 
 
 def stored_paths(file: Any, tracer: Tracer, index: int, end: Callable[[], Array]) -> Paths:
-    return _paths(tracer, file["maps/times"][()], partial(_stored_flow, file, index), end)
+    group = file.get(f"maps/pieces/{index}")
+    pieces = Pieces(*(group[name][()] for name in Pieces._fields)) if group else None
+    return _paths(tracer, file["maps/times"][()], partial(_stored_flow, file, index), end, pieces)
 
 
 def _stored_flow(file: Any, index: int, k: int) -> Velocities:
@@ -90,7 +95,11 @@ def _is_straight(tracer: Tracer, times: Array) -> TypeGuard[BoxTracer]:
     return isinstance(tracer, BoxTracer) and len(times) == 1
 
 
-def _paths(tracer: Tracer, times: Array, flow: Callable[[int], Velocities], end: Callable[[], Array]) -> Paths:
+def _paths(
+    tracer: Tracer, times: Array, flow: Callable[[int], Velocities], end: Callable[[], Array], pieces: Pieces | None
+) -> Paths:
+    if pieces and isinstance(tracer, BoxTracer):
+        return SamplePaths(tracer, times, flow, pieces)
     if _is_straight(tracer, times):
         return Lines(tracer, times, flow, lambda: tracer.as_grid(end()))
     return Paths(tracer, times, flow)
@@ -126,6 +135,9 @@ def write_flows(layout: Layout, solution: Solution, native: Native | None, shape
     writer, points, times = layout.writer, layout.points, np.append(0, solution.times)
     _write_gradients(layout, live_gradients(solution), native, shaped)
     writer.whole("maps/times", times)
+    for i in range(len(solution.plan.model.species)):
+        for name, values in zip(Pieces._fields, solution.pieces(i) or ()):
+            writer.whole(f"maps/pieces/{i}/{name}", values)
 
     def flows() -> Iterator[Velocities]:
         """Each is written on its way to the particles."""

@@ -1,7 +1,7 @@
 """Putting inputs of different sizes and positions on one box."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -20,14 +20,16 @@ Content = Raster | Cloud
 MARGIN = 0.08
 
 
-def place(contents: Mapping[str, Content], bounds: Array | None) -> tuple[Array, Array, dict[str, Content]]:
+def place(
+    contents: Mapping[str, Content], bounds: Array | None, periodic: Sequence[bool] = ()
+) -> tuple[Array, Array, dict[str, Content]]:
     """The box, the same in the files' own coordinates, and the inputs on it. Keys say where the user named each.
 
     Grids are stretched together to fill `bounds`; solids and samples stay where they are. Giving the box that this
     returns as `bounds` changes nothing, so the config of a run repeats it.
     """
     _require_alike(contents, bounds)
-    contents = _in_one_unit(contents)
+    contents = _wrapped(_in_one_unit(contents), bounds, periodic)
     free = {key: c for key, c in contents.items() if isinstance(c, Cloud) or c.solid}
     grids = {key: c for key, c in contents.items() if isinstance(c, Raster) and not c.solid}
     scans = [c.bounds for c in grids.values() if c.placed]
@@ -107,6 +109,23 @@ def _in_one_unit(contents: Mapping[str, Content]) -> Mapping[str, Content]:
         return replace(scan, bounds=scan.bounds * unit, format=replace(scan.format, write=write))
 
     return {key: converted(c, units[key]) if key in units else c for key, c in contents.items()}
+
+
+def _wrapped(contents: Mapping[str, Content], bounds: Array | None, periodic: Sequence[bool]) -> Mapping[str, Content]:
+    """Samples count modulo the length of a periodic side, which the `bounds` give, or else the grids."""
+    clouds = {key: c for key, c in contents.items() if isinstance(c, Cloud)}
+    if not (clouds and any(periodic)) or len(periodic) != len(next(iter(clouds.values())).bounds):
+        return contents
+    grids = [c.bounds for c in contents.values() if isinstance(c, Raster) and not c.solid]
+    if bounds is None and not grids:
+        log.warning("Samples do not tell the length of a periodic side, so it is guessed. Set domain.bounds.")
+        return contents
+    lower, upper = (_hull(grids) if bounds is None else bounds).T
+
+    def within(x: Array) -> Array:
+        return np.where(((x < lower) | (x > upper)) & periodic, lower + (x - lower) % (upper - lower), x)
+
+    return {**contents, **{key: replace(c, positions=within(c.positions)) for key, c in clouds.items()}}
 
 
 def _hull(boxes: Iterable[Array]) -> Array:

@@ -45,10 +45,16 @@ def bin_samples(points: GaussPoints, samples: Cloud | None) -> Array:
     sides = []
     for axis, ((lower, upper), n) in enumerate(zip(box.bounds, box.cells, strict=True)):
         nodes = lower + (upper - lower) / n * (np.arange(n)[:, None] + gauss_rule(k)[0]).ravel()
-        left, share = np.divmod(np.interp(positions[:, axis], nodes, np.arange(n * k)), 1)
-        index = left.astype(int) - (layers.start * k if axis == 0 else 0)
+        numbers = np.arange(n * k)
+        if box.periodic[axis]:
+            nodes, numbers = (
+                np.r_[nodes[-1] - (upper - lower), nodes, nodes[0] + upper - lower],
+                np.arange(-1, n * k + 1),
+            )
+        left, share = np.divmod(np.interp(positions[:, axis], nodes, numbers), 1)
+        pair = np.add.outer([0, 1], left.astype(int)) % (n * k) - (layers.start * k if axis == 0 else 0)
         # A point of another rank gets nothing here.
-        sides.append([(i, s * (i >= 0) * (i < shape[axis])) for i, s in ((index, 1 - share), (index + 1, share))])
+        sides.append([(i, s * (i >= 0) * (i < shape[axis])) for i, s in zip(pair, (1 - share, share))])
     if not layers:
         return np.zeros(points.shape)
     grid = np.zeros(prod(shape))

@@ -11,6 +11,7 @@ from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.densities.survey import Survey
 from fenicsbary.errors import AccuracyWarning, InputError, warn
+from fenicsbary.methods.error_model import with_binning
 from fenicsbary.methods.protocols import Errors, Observer, Progress, Restart, Solution
 from fenicsbary.methods.spacetime import driver
 from fenicsbary.methods.spacetime.adaptivity.iterate_history import is_sampled
@@ -107,8 +108,9 @@ class SpacetimePlan:
         if finer is None and end.status == "converged":
             finer = self._finer(end.errors, visited, passed_over, is_last_chance=True)
         residuals = end.last.constraint_residual, end.last.optimality_residual
-        found = end.state, end.status, end.history, end.sums, end.last.objective, residuals, end.errors
-        advice = partial(cure, self.config, end.status, end.errors, scheme.loss)
+        errors = with_binning(end.errors, self, end.last.objective)
+        found = end.state, end.status, end.history, end.sums, end.last.objective, residuals, errors
+        advice = partial(cure, self.config, end.status, errors, scheme.loss)
         return finer or SpacetimeSolution(replace(self, asked=None), *found, advice, end.seconds, scheme.mode_filter)
 
     def _finer(

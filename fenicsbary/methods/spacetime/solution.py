@@ -95,6 +95,9 @@ class SpacetimeSolution:
     def costs(self) -> Array:
         return costs(self.plan.model, self.plan.data, self.state)
 
+    def pieces(self, index: int) -> None:
+        return None
+
     def _in_space(self, components: Iterable[Array]) -> Array:
         """From the frame of the Gauss points to (..., 3)."""
         vectors, parts = np.zeros((*self.plan.data.initial.shape, 3)), list(components)

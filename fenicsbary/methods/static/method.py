@@ -12,12 +12,13 @@ from fenicsbary.densities.data import Data
 from fenicsbary.methods.protocols import Errors, Record
 from fenicsbary.methods.static import driver
 from fenicsbary.methods.static.ascent import Ascent
+from fenicsbary.methods.static.circle import exact
 from fenicsbary.methods.static.debias import Balance
 from fenicsbary.methods.static.driver import Goals, first_state, make_levels
 from fenicsbary.methods.static.dual import Dual, Plans, Point
 from fenicsbary.methods.static.geometry import Geometry
 from fenicsbary.methods.static.hierarchy import Hierarchy, Paths
-from fenicsbary.methods.static.line import quantiles
+from fenicsbary.methods.static.line import Distribution
 from fenicsbary.methods.static.paths import Joined, OnLine, Still
 from fenicsbary.methods.static.pixels.coupling import in_runs
 from fenicsbary.methods.static.pixels.errors import line_errors
@@ -98,7 +99,8 @@ def _at_once(transport: Transport, costs: Array, barycenter: Array, paths: Paths
 def _on_line(transport: Transport, hierarchy: PixelHierarchy, ends: Array) -> Answer:
     """Exact for pixels that are flat."""
     pixels, weights = hierarchy.pixels, transport.weights
-    lines, spacing = quantiles(ends, weights, transport.is_distance), float(pixels.spacing[0])
+    lines = exact(list(map(Distribution.of, ends)), weights, transport.is_distance, pixels.size, pixels.periodic[0])
+    spacing = float(pixels.spacing[0])
     space = line_errors(lines, ends, weights, transport.is_distance, hierarchy.judged[0]).space
     barycenter = in_runs(pixels.comm, lines.masses(1)[0])
     return _at_once(transport, spacing**2 * lines.costs(), barycenter, OnLine(lines, spacing, pixels.comm), space)

@@ -14,6 +14,7 @@ from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import Inputs
 from fenicsbary.errors import InputError
 from fenicsbary.methods.advice import iterating_longer, setting
+from fenicsbary.methods.error_model import with_binning
 from fenicsbary.methods.protocols import Observer, Progress, Restart, Solution, aim
 from fenicsbary.methods.static import method
 from fenicsbary.methods.static.driver import Goals, first_state
@@ -68,7 +69,7 @@ class StaticPlan:
 
     def describe(self) -> dict[str, str]:
         is_exact = len(self.transport.hierarchy.axes) == 1 and not self.transport.alpha
-        how = "which is exact on a line" if is_exact else "with no time axis"
+        how = "which is exact on a line or a circle" if is_exact else "with no time axis"
         return {"space": self.discretised.space, "method": f"static, {how}"}
 
     def solve(
@@ -79,7 +80,9 @@ class StaticPlan:
             require_alike(initial.plan.model, initial.plan.data.points, self.model, self.data.points)
 
         def begin(levels: Sequence[Dual]) -> StaticState:
-            if resume:
+            # Format 2 solved samples on the result's own pixels, and that state is of no use on finer ones.
+            is_rebinned = bool(getattr(transport.hierarchy, "samples", ()))
+            if resume and not (is_rebinned and "time steps" not in resume.scalars):
                 return restored(resume, _level_of(resume, levels))
             return self._after(initial, levels) if initial else first_state(levels, transport.goals)
 
@@ -94,7 +97,10 @@ class StaticPlan:
 
         answer = method.solve(transport, self.data, begin, tell)
         space = math.hypot(answer.errors.space, self.discretised.loss)
-        answer = answer._replace(errors=answer.errors._replace(space=space))
+        objective = (
+            answer.history[-1].objective if answer.history else transport.total * transport.weights @ answer.costs
+        )
+        answer = answer._replace(errors=with_binning(answer.errors._replace(space=space), self, float(objective)))
         if observer and not answer.last:
             nothing = Restart({}, answer.history, lambda _: {})
             observer(Progress(self, 1, 1, answer.history, 0, transport.goals.error, lambda: nothing, np.arange(0), 0))

@@ -4,8 +4,10 @@ import numpy as np
 
 from fenicsbary.densities.survey import Survey
 from fenicsbary.errors import InputError
+from fenicsbary.methods.protocols import Plan
 from fenicsbary.methods.static.pixels.plan import on_pixels
-from fenicsbary.methods.static.plan import StaticPlan, make_static_plan
+from fenicsbary.methods.static.plan import make_static_plan
+from fenicsbary.methods.static.points.plan import on_points
 from fenicsbary.methods.static.surface.plan import on_surface
 from fenicsbary.problem.model import Model
 
@@ -16,7 +18,6 @@ def static_obstacle(survey: Survey, model: Model) -> str | None:
     is_growth = len(model.reactions) == count and np.array_equal(model.gamma, np.eye(count))
     found = {
         "a mesh of lines or of volumes": not survey.is_box and survey.dimension != 2,
-        "a periodic side": any(config.domain.periodic or ()),
         'reactions other than reaction.network = "growth" for every density': model.reactions and not is_growth,
         "reactions of different strengths": len(set(model.alphas)) > 1,
         'reactions with the mobility "constant"': model.reactions and model.mean == "constant",
@@ -29,9 +30,11 @@ def static_obstacle(survey: Survey, model: Model) -> str | None:
     return next((name for name, is_there in found.items() if is_there), None)
 
 
-def plan_static(survey: Survey, model: Model, is_optional: bool = False) -> StaticPlan | None:
+def plan_static(survey: Survey, model: Model, is_optional: bool = False) -> Plan | None:
     """None if it `is_optional` and the spacetime method would be more accurate. Collective."""
     _require_static(survey, model)
+    if survey.is_box and (plan := on_points(survey, model)):
+        return plan
     discretised = (on_pixels if survey.is_box else on_surface)(survey, model, is_optional)
     if discretised and not model.is_distance:
         discretised = discretised._replace(loss=discretised.loss + survey.loss)

@@ -10,6 +10,7 @@ import numpy as np
 from fenicsbary.arrays import Array
 from fenicsbary.methods.protocols import Errors, Plan, Record, Restart, Status
 from fenicsbary.methods.static.hierarchy import Paths
+from fenicsbary.problem.pieces import Pieces
 
 
 class Answer(NamedTuple):
@@ -23,6 +24,7 @@ class Answer(NamedTuple):
     barycenter: Array | None  # the masses at this rank's Gauss points
     paths: Paths
     last: Restart | None = None  # from which it can carry on
+    pieces: Callable[[int], Pieces | None] | None = None  # as `Solution.pieces`, after a solve on the samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,9 @@ class StaticSolution:
 
     def costs(self) -> Array:
         return self.units * self.answer.costs
+
+    def pieces(self, index: int) -> Pieces | None:
+        return self.answer.pieces(index) if self.answer.pieces else None
 
     def density(self, t: float) -> Array:
         return self._density(self._between(t, False)) if 0 < t < 1 else np.array(self._end(t))

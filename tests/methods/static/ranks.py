@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from mpi4py import MPI
 import fenicsbary as fb
 from fenicsbary.api.arguments import checked_config
 from fenicsbary.methods.static import slabs
-from fenicsbary.methods.static.pixels import hierarchy
+from fenicsbary.methods.static.pixels import counts, hierarchy, levels
+from fenicsbary.methods.static.points import scope
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results import layout
 from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
@@ -36,6 +38,8 @@ spots = [spot(sheet.points, centre, 0.1) for centre in ((0.2, 0.3), (0.7, 0.6))]
 problems |= {
     "growing plane": ([ball((0.5, 0.2), 0.15, 37, 29), 3 * parted], [], None, None, growth),
     "growing volume": ([balls(11, 18, 7)[0]], [2 * balls(11, 18, 7)[1]], None, None, growth | {"accuracy": 0.05}),
+    "torus": ([ball((0.1, 0.2), 0.15, 37, 29), parted], [], None, None, {"periodic": [True, True]}),
+    "circle": (list(random.random((3, 7))), [], None, None, {"periodic": [True]}),
     "surface": (spots, [], [1, 2], sheet, {"mass": 1}),
     "growing surface": (spots[:1], [3 * spots[1]], None, sheet, growth),
 }
@@ -69,3 +73,24 @@ for name, (densities, targets, weights, domain, options) in problems.items():
     function, alone = shared.density(0, 1).function, single.density(0, 1)
     assert_takes_its_pixels_values(function, np.asarray(alone))
     assert np.isclose(dirichlet_energy(function), dirichlet_energy(alone.function), rtol=1e-8), name
+
+# Samples. Rank 0 solves those that are few, and the others are binned anew on each rank's slab.
+counts._MOST, scope._MOST, levels._SAMPLES_PIXELS = {1: 2**10, 2: 2**10}, 100, 2**13
+few, many = ([fb.Samples(random.random((n, 2)) + shift) for shift in (0, 0.01)] for n in (30, 500))
+angles = [fb.Samples(9 * random.random(n)) for n in (3, 4, 5)]
+calls = {
+    "points": partial(fb.barycenter, few, [1, 2], **growth),
+    "points and pixels": partial(fb.distance, few[0], random.random((5, 6)), bounds=[[0, 1]] * 2),
+    "many points": partial(fb.distance, *many, bounds=[[0, 1]] * 2, periodic=[True, True]),
+    "angles": partial(fb.barycenter, angles, bounds=[[0, 2]], periodic=[True]),
+}
+for name, call in calls.items():
+    shared, single = (call(comm=comm, snapshots=3) for comm in (world, MPI.COMM_SELF))
+    assert np.isclose(shared.objective, single.objective, rtol=1e-9), name
+    assert np.isclose(shared.summary["errors"]["total"], single.summary["errors"]["total"], rtol=1e-6), name
+    shared.save(folder / name, plots=False)
+    points = {"many points": many, "angles": angles}.get(name, few)[0].points
+    for other in shared, fb.load_result(folder / name):
+        assert np.allclose(other.map(0, points), single.map(0, points), atol=1e-6), name
+        assert np.allclose(other.density(0, 0.5), single.density(0, 0.5), rtol=1e-5, atol=1e-6), name
+        assert np.allclose(other.gradient(0), single.gradient(0), atol=1e-6), name

@@ -20,7 +20,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
     [
         ({"alpha": 1}, "reactions"),
         ({"beta": 0.1}, "entropy"),
-        ({"periodic": [True, False]}, "periodic"),
         ({"max_density": 99}, "max_density"),
         ({"obstacle": "x > 2"}, "obstacle"),
         ({"degree": 2}, "discretization.degree"),

@@ -16,7 +16,7 @@ from fenicsbary.methods.static.ascent import Ascent, rise_left
 from fenicsbary.methods.static.debias import Balance
 from fenicsbary.methods.static.dual import Dual
 from fenicsbary.methods.static.errors import distance_change
-from fenicsbary.methods.static.line import Quantiles, quantiles
+from fenicsbary.methods.static.line import Distribution, Quantiles, quantiles
 from fenicsbary.methods.static.pixels.coupling import Coupling, Move, Way, carried, moved
 from fenicsbary.methods.static.pixels.geometry import PixelGeometry
 from fenicsbary.methods.static.pixels.grid import PixelGrid
@@ -102,14 +102,18 @@ def distance_errors(dual: Dual, state: Ascent, coarser: float, pixels: PixelGrid
 
 def line_errors(lines: Quantiles, ends: Array, weights: Array, is_distance: bool, bins: int) -> Errors:
     """`lines` is the answer for the masses `ends` (end, pixel). It is compared with answers on sloped half pixels."""
-    count, sloped = lines.pixels, quantiles(cut(ends, 0, 2), weights, is_distance)
+
+    def halved(masses: Array) -> Quantiles:
+        return quantiles(list(map(Distribution.of, masses)), weights, is_distance, 2 * lines.pixels, lines.turns)
+
+    count, sloped = lines.pixels, halved(cut(ends, 0, 2, lines.turns is not None))
     pixels = PixelGrid((count,), (count,), MPI.COMM_SELF)
     if is_distance:
         cost = float(weights @ lines.costs())
         misplaced = _misplacement(ends[: len(weights)], ends[len(weights) :], pixels, math.sqrt(2 * cost))
         return stated(DistanceIndicators(0.0, distance_change(cost, float(weights @ sloped.costs()) / 4), *misplaced))
     tilted = (ends[..., None] + _unknown_slopes(ends, 1)[..., None] * [-0.25, 0.25]).reshape(len(ends), -1)
-    answers = [each.masses(1)[0] for each in (sloped, lines, quantiles(tilted, weights, False))]
+    answers = [each.masses(1)[0] for each in (sloped, lines, halved(tilted))]
     first_pixels = np.arange(bins) * count // bins
     binned = [np.add.reduceat(masses, first_pixels * (len(masses) // count)) for masses in answers]
     slopes, ambiguity = abs(np.diff(binned, axis=0)).sum(axis=1).tolist()

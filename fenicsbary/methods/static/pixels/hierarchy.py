@@ -1,5 +1,6 @@
 """The levels of a box, and the way between its finest pixels and those of the result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil, prod
 
@@ -8,6 +9,7 @@ from mpi4py import MPI
 
 from fenicsbary.arrays import Array
 from fenicsbary.domain.points import GaussPoints
+from fenicsbary.formats.raster import Cloud
 from fenicsbary.forms.elements import gauss_rule
 from fenicsbary.methods.protocols import Errors
 from fenicsbary.methods.static.ascent import Ascent
@@ -22,6 +24,7 @@ from fenicsbary.methods.static.pixels.coupling import Coupling
 from fenicsbary.methods.static.pixels.errors import barycenter_errors, distance_errors
 from fenicsbary.methods.static.pixels.geometry import PixelGeometry
 from fenicsbary.methods.static.pixels.grid import PixelGrid
+from fenicsbary.methods.static.pixels.sharing import shared
 from fenicsbary.methods.static.pixels.stencils import interpolated, pooled, subdivided
 from fenicsbary.runtime.ranks import allreduce
 from fenicsbary.runtime.threads import ThreadPool
@@ -42,6 +45,7 @@ class PixelHierarchy:
     alpha: float
     # A distance is that of flat pixels, as on a line. Slopes in them change it little, but sharpen a barycenter.
     has_slopes: bool
+    samples: Sequence[Cloud | None] = ()  # of each end, from the box's lower corner, if they are to be binned anew
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -71,7 +75,13 @@ class PixelHierarchy:
         return masses
 
     def masses(self, densities: Array, grid: PixelGrid) -> Array:
-        return (subdivided if self.has_slopes else pooled)(self.own_masses(densities), self.pixels, grid)
+        masses = (subdivided if self.has_slopes else pooled)(self.own_masses(densities), self.pixels, grid)
+        for own, cloud in zip(masses, self.samples):
+            if cloud:
+                own[:] = shared(grid, cloud.positions, cloud.masses[None] / cloud.masses.sum()).reshape(grid.shape)[
+                    grid.mine
+                ]
+        return masses
 
     def potentials(self, points: GaussPoints, values: Array, grid: PixelGrid) -> Array:
         whole = _on_even_grid(points, values)
@@ -114,7 +124,8 @@ class PixelHierarchy:
     def distance_errors(self, dual: Dual, state: Ascent, coarser: float, steps: float) -> Errors:
         if self.alpha:
             return marched_distance_errors(self, dual, state, coarser, steps)
-        return distance_errors(dual, state, coarser, self.pixels)
+        assert isinstance(dual.grid, PixelGeometry)
+        return distance_errors(dual, state, coarser, dual.grid if self.samples else self.pixels)
 
 
 def _on_even_grid(points: GaussPoints, values: Array) -> Array:

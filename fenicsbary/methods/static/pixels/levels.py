@@ -6,12 +6,16 @@ from math import ceil, prod
 import numpy as np
 
 from fenicsbary.arrays import Array
-from fenicsbary.methods.static.line import quantiles
+from fenicsbary.methods.static.circle import exact
+from fenicsbary.methods.static.line import Distribution
+from fenicsbary.methods.static.pixels.grid import PixelGrid
 
 # Mass should move by this many pixels, and no pixel is cut into more parts than this along an axis to get there.
 _TRAVEL, _PARTS = 3.0, 6
 # What cutting may come to at the default accuracy: pixels, and values over all inputs.
 _PIXELS, _VALUES = 2**18, 2**21
+# Binning moves a sample by about half a pixel, which is 1% of the square of a move of so many.
+_SAMPLES_TRAVEL, _SAMPLES_PIXELS = 6.0, 2**20
 _FREE = 2**15  # So many pixels cost no more than fewer.
 
 
@@ -25,21 +29,40 @@ def can_refine(shape: tuple[int, ...], fields: int, demand: float) -> bool:
 
 
 def refined(
-    ends: Array, lengths: tuple[float, ...], weights: Array, is_distance: bool, demand: float, alpha: float
+    ends: Array, pixels: PixelGrid, weights: Array, is_distance: bool, demand: float, alpha: float
 ) -> tuple[int, ...]:
     """The shape to solve on, for masses (end, x, y[, z]). `demand` is the default accuracy over the one wanted."""
-    shape, axes = ends.shape[1:], range(1, ends.ndim)
-    spacing, square, side = np.divide(lengths, shape), 0.0, max(np.divide(lengths, least := squared_up(shape, lengths)))
-    for axis, step in zip(axes, spacing, strict=True):  # The marginals move no further than the mass.
-        lines = quantiles(ends.sum(axis=tuple(set(axes) - {axis})), weights, is_distance)
-        square += 2 * step**2 * float(weights @ lines.costs())
-    if alpha:  # Mass then grows rather than travel much further than 1/√α.
-        square = min(square, 0.5 / alpha)
-    parts = _TRAVEL * demand**0.5 * side / max(square**0.5, 1e-300)
+    shape, lengths = pixels.shape, pixels.lengths
+    side = max(np.divide(lengths, least := squared_up(shape, lengths)))
+    parts = _TRAVEL * demand**0.5 * side / _least_move(ends, pixels, weights, is_distance, alpha)
     if not is_distance:  # By default that is all: curves one pixel wide come out truer if it is not cut.
         parts = max(parts, demand)
     step = side / max(1, ceil(min(parts, _PARTS * max(demand, 1)) - 0.25))
     return max(_cut(shape, lengths, step, _budget(len(weights), demand)), least, key=prod)
+
+
+def refined_for_samples(ends: Array, pixels: PixelGrid, weights: Array, demand: float, alpha: float) -> tuple[int, ...]:
+    """The same for a distance between many samples. They are binned anew, so a pixel need not be cut in whole parts."""
+    lengths, least = np.array(pixels.lengths), squared_up(pixels.shape, pixels.lengths)
+    step = _least_move(ends, pixels, weights, True, alpha) / _SAMPLES_TRAVEL / demand**0.5
+    step = max(step, (lengths.prod() / sample_budget(len(weights), demand)) ** (1 / len(lengths)))
+    return max(least, tuple(max(1, round(length / step)) for length in lengths), key=prod)
+
+
+def sample_budget(fields: int, demand: float) -> float:
+    return min(_SAMPLES_PIXELS, _VALUES / fields) * min(max(demand, 1), 16)
+
+
+def _least_move(ends: Array, pixels: PixelGrid, weights: Array, is_distance: bool, alpha: float) -> float:
+    """A root mean square. The marginals move no further than the mass."""
+    axes, square = range(1, ends.ndim), 0.0
+    for axis, step, is_periodic in zip(axes, pixels.spacing, pixels.periodic):
+        marginals = list(map(Distribution.of, ends.sum(axis=tuple(set(axes) - {axis}))))
+        lines = exact(marginals, weights, is_distance, ends.shape[axis], is_periodic)
+        square += 2 * step**2 * float(weights @ lines.costs())
+    if alpha:  # Mass then grows rather than travel much further than 1/√α.
+        square = min(square, 0.5 / alpha)
+    return float(max(square**0.5, 1e-300))
 
 
 def _budget(fields: int, demand: float) -> float:

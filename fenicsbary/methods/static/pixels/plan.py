@@ -7,8 +7,8 @@ import numpy as np
 
 from fenicsbary.densities.box.transfer import round_trip_error
 from fenicsbary.densities.data import Data
-from fenicsbary.densities.inputs import load_inputs
-from fenicsbary.densities.survey import Survey
+from fenicsbary.densities.inputs import binning_losses, load_inputs
+from fenicsbary.densities.survey import Survey, labelled
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.shapes import Pixels
 from fenicsbary.formats.raster import Cloud, Raster
@@ -18,7 +18,7 @@ from fenicsbary.methods.static.march import resolves_growth
 from fenicsbary.methods.static.pixels.counts import judged_counts, pixel_counts
 from fenicsbary.methods.static.pixels.grid import PixelGrid
 from fenicsbary.methods.static.pixels.hierarchy import PixelHierarchy
-from fenicsbary.methods.static.pixels.levels import can_refine, refined, squared_up
+from fenicsbary.methods.static.pixels.levels import can_refine, refined, refined_for_samples, squared_up
 from fenicsbary.methods.static.pixels.memory import require_fit, sized
 from fenicsbary.methods.static.plan import Discretised, demand, growth_rate
 from fenicsbary.planning.masses import matched, report
@@ -52,16 +52,20 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
     hierarchy = PixelHierarchy(pixels, axes, squared_up(shape, lengths), judged, alpha, not is_distance)
     require_fit(pixels, hierarchy.finest, model)
     inputs = load_inputs(survey.on_grid(cells, 1), Pixels(comm, box))
-    data = _balanced(model, inputs.data)
+    data = balanced(model, inputs.data)
     weights = data.points.integrate(data.initial) if is_distance else model.weights
+    is_rebinned = has_samples and is_distance and not config.domain.cells and len(shape) == len(cells) > 1
 
     def finest(accuracy: float, data: Data = data) -> tuple[int, ...]:
-        """A line without growth is solved exactly, and samples have been given all the pixels that they need."""
+        """A line without growth is solved exactly, and a barycenter of samples has been given the bins that suit it."""
         wanted = demand(accuracy, is_distance)
-        if (len(shape) == 1 and not alpha) or has_samples or not can_refine(shape, len(weights), wanted):
+        may_refine = is_rebinned if has_samples else can_refine(shape, len(weights), wanted)
+        if (len(shape) == 1 and not alpha) or not may_refine:
             return hierarchy.finest
         ends = pixels.whole(hierarchy.own_masses(data.ends))
-        return refined(ends, lengths, weights / weights.sum(), is_distance, wanted, alpha)
+        if has_samples:
+            return refined_for_samples(ends, pixels, weights / weights.sum(), wanted, alpha)
+        return refined(ends, pixels, weights / weights.sum(), is_distance, wanted, alpha)
 
     def finer(error: float) -> str:
         for accuracy in (aim(config) / factor for factor in (2, 3, 6, 10)):
@@ -74,7 +78,7 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
         return setting({"solver.method": "static", "domain.cells": [n * factor if n > 1 else 1 for n in cells]}) + "."
 
     def again(other: Data) -> tuple[Data, PixelHierarchy] | None:
-        solved = finest(aim(config), other := _balanced(model, other))
+        solved = finest(aim(config), other := balanced(model, other))
         is_resolved = not alpha or resolves_growth(alpha, replace(pixels, shape=solved).variance, is_optional)
         return (other, replace(hierarchy, finest=solved)) if is_resolved else None
 
@@ -84,10 +88,15 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
     loss = 0.0 if is_distance else comm.bcast(on_root(comm, lost))
     space = f"box, {sized(cells)} pixels" + f", cut into {sized(solved)}" * (solved != shape)
     memory = require_fit(pixels, solved, model)
+    if is_rebinned and solved != shape:
+        ends = [survey.contents.get(label) for label in labelled(config)]
+        clouds = [Cloud(end.positions - bounds[:, 0], end.masses) if isinstance(end, Cloud) else None for end in ends]
+        hierarchy = replace(hierarchy, samples=comm.bcast(clouds))
+        inputs = replace(inputs, binning=binning_losses(survey, np.divide(lengths, solved)))
     return Discretised(config, inputs, data, replace(hierarchy, finest=solved), memory, space, finer, loss, again)
 
 
-def _balanced(model: Model, data: Data) -> Data:
+def balanced(model: Model, data: Data) -> Data:
     """With masses that can flow into each other."""
     ends = data.ends
     masses = data.points.integrate(ends)[:, None]

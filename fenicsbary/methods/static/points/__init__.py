@@ -1,0 +1,1 @@
+"""The static method on the samples themselves, where they are few enough."""
