@@ -116,7 +116,7 @@ def _check_density(table: DensityTable, place: str) -> None:
     if table.index is not None and not is_netcdf(table.file):
         raise InputError(f"{place}.index chooses a slice of a netCDF file, and this is none.\n  Leave it out.")
     for key, variables in _VARIABLES.items():
-        if (text := getattr(table, key)) is not None:
+        if (text := getattr(table, key)) not in (None, KEYS["density"][key].default):
             Expression(text, variables, f"{place}.{key}")
 
 

@@ -33,8 +33,8 @@ class _OutOfRange(Exception):
 
 def checked(value: Any, key: Key, place: str) -> Any:
     """The value in its key's own type: lists become tuples, text a path, NumPy's numbers Python's."""
-    if value is None and key.default is None:
-        return None
+    if value is key.default:
+        return value
     cure = f"Write {expected(key)}."
     try:
         return _first_fit(value, key.kinds, key)

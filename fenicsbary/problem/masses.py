@@ -15,7 +15,8 @@ def matched(model: Model, masses: Array) -> Array:
 def averaged(model: Model, masses: Array) -> Array:
     """(end, part): the mean over the ends that must be equal."""
     if model.is_distance:
-        return np.tile(np.mean(np.split(masses, 2), axis=0), (2, 1))
+        means = (masses[: len(masses) // 2] + masses[len(masses) // 2 :]) / 2
+        return np.concatenate([means, means])
     return np.tile(model.weights @ masses / model.weights.sum(), (len(masses), 1))
 
 
@@ -23,6 +24,8 @@ def _conserving(model: Model, masses: Array) -> Array:
     """The nearest masses (end, part), in proportion, that the reactions can bring together."""
     gamma = model.gamma
     if model.is_distance:
+        if gamma.shape == (1, 1):  # One density that grows conserves nothing, and a batch asks that for every pair.
+            return masses.copy()
         conserved = scipy.linalg.null_space(gamma.T).T
         conditions = np.hstack([conserved, -conserved])
     else:
