@@ -16,6 +16,7 @@ nav:
       - Storms and cortical maps: groups.md
       - Maps, gradients and coordinates: maps.md
       - Fields from netCDF and xarray: fields.md
+      - Batches and losses: losses.md
       - Coming from POT: coming-from-pot.md
       - Choosing accuracy, resolution, α and β: choosing.md
   - Reference:

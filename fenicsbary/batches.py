@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -20,7 +20,7 @@ from fenicsbary.densities.survey import labelled, survey
 from fenicsbary.errors import AccuracyWarning, ConvergenceWarning, InputError, warn
 from fenicsbary.formats.raster import Raster
 from fenicsbary.maps.gradients import end_gradients
-from fenicsbary.methods.choice import make_plan, solve_together, with_other_ends
+from fenicsbary.methods.choice import can_join, make_plan, solve_together, with_other_ends
 from fenicsbary.methods.protocols import UNRESOLVED, Outcome, Plan, aim
 from fenicsbary.problem.config import Config, DensityTable, ProblemTable
 from fenicsbary.results.flows import live_gradients, signed
@@ -32,6 +32,7 @@ log = logging.getLogger("fenicsbary")
 
 # A rank plans pairs until they hold so many values for each thread, and then solves those.
 _VALUES = 2**20
+_MESHES = 8  # or so many meshes, of which MPI allows only some hundreds
 
 
 class Found(NamedTuple):
@@ -58,7 +59,7 @@ def solve_pairs(
     mine = range(comm.rank % parts, len(pairs), parts)
     # Ranks with pairs of their own may finish far apart, and must not take that for a hang.
     together = guarded(comm) if is_shared else agreeing(comm)
-    with threads(comm, most_threads) as pool, lent(pool), reusing(), _each_note_once(), together:
+    with threads(comm, most_threads) as pool, lent(pool), reusing(), each_note_once(set()), together:
         outcomes = dict(zip(mine, _Batch(config, own, pool, errors, gradients).solve(pairs[mine])))
     if parts > 1:
         outcomes = {place: outcome for theirs in comm.allgather(outcomes) for place, outcome in theirs.items()}
@@ -83,33 +84,34 @@ class _Batch:
     gradients: Sequence[int]
     template: Plan | None = None  # a plan on the pixels that all densities have in common
 
-    def solve(self, pairs: Indices) -> Iterator[Outcome]:
+    def solve(self, pairs: Indices) -> list[Outcome]:
         """The outcomes' slopes are the `gradients` in the inputs' own values."""
-        block, values = list[tuple[Indices, Plan]](), 0
-        for number, pair in enumerate(pairs, 1):
+        outcomes, _ = dict[int, Outcome](), self._rasters
+        waiting, values, meshes = dict[int, Any](), 0, set[object]()
+        for place, pair in enumerate(pairs):
             with _naming(self.config, pair):
-                block.append((pair, plan := self._plan(*pair)))
-            values += plan.data.points.count
-            # Ranks that share each pair have nothing to gain from waiting for more.
-            if values >= _VALUES * self.pool.size or number == len(pairs) or self.comm.size > 1:
-                yield from self._solve_block(block)
-                block, values = [], 0
+                if can_join(plan := self._plan(*pair)):
+                    waiting[place], points = plan, plan.data.points
+                    values += points.count
+                    meshes.add(None if points.domain.box else id(points.domain))
+                else:
+                    outcomes[place] = self._alone(plan)
+            if values >= _VALUES * self.pool.size or len(meshes) >= _MESHES or place == len(pairs) - 1:
+                outcomes |= zip(waiting, self._together(list(waiting.values())))
+                waiting, values, meshes = {}, 0, set()
+        return [outcomes[place] for place in range(len(pairs))]
 
-    def _solve_block(self, block: Sequence[tuple[Indices, Plan]]) -> Iterator[Outcome]:
-        plans = [plan for _, plan in block]
-        outcomes = solve_together(plans, self.pool, self.errors, self.gradients) if self.comm.size == 1 else {}
-        for place, (pair, plan) in enumerate(block):
-            if outcome := outcomes.pop(place, None):
-                ends = None if outcome.slopes is None else end_gradients(plan, outcome.slopes)[0]
-            else:
-                with _naming(self.config, pair):
-                    solution = plan.solve()
-                error = solution.errors.total if self.errors else np.nan
-                outcome = Outcome(solution.objective, solution.distance or 0.0, solution.status, error)
-                plan, ends = solution.plan, live_gradients(solution).ends if self.gradients else None
-            if ends is not None:
-                outcome = outcome._replace(slopes=np.array([self._in_values(plan, ends[e]) for e in self.gradients]))
+    def _together(self, plans: Sequence[Any]) -> Iterator[Outcome]:
+        for plan, outcome in zip(plans, solve_together(plans, self.pool, self.errors, self.gradients)):
+            if outcome.slopes is not None:
+                outcome = outcome._replace(slopes=self._derivatives(plan, end_gradients(plan, outcome.slopes)[0]))
             yield outcome
+
+    def _alone(self, plan: Plan) -> Outcome:
+        solution = plan.solve()
+        slopes = self._derivatives(solution.plan, live_gradients(solution).ends) if self.gradients else None
+        error = solution.errors.total if self.errors else np.nan
+        return Outcome(solution.objective, solution.distance or 0.0, solution.status, error, slopes)
 
     def _plan(self, source: int, target: int) -> Plan:
         rasters, template = self._rasters, self.template
@@ -144,16 +146,16 @@ class _Batch:
             return False
         return box.cells == self._rasters[0].values.shape and np.array_equal(box.bounds, self._rasters[0].bounds)
 
-    def _in_values(self, plan: Plan, gradient: Array) -> Array:
-        """From the gradient in L² to the derivative in each value of an array."""
-        points, native = plan.data.points, plan.inputs.native
+    def _derivatives(self, plan: Plan, ends: Array) -> Array:
+        """From the gradients in L² to the derivatives in each value of the arrays that were given."""
+        points, native, wanted = plan.data.points, plan.inputs.native, ends[list(self.gradients)]
         if isinstance(native, MeshNative):
-            return native.derivatives(gradient)
+            return np.array([native.derivatives(gradient) for gradient in wanted])
         assert native and points.domain.box
         if self._has_own_pixels(plan):
-            return (gradient * points.weights).reshape(points.domain.box.cells)
-        means = signed(native, points, gradient)
-        return means * (np.prod(points.domain.box.lengths) / means.size)
+            return (wanted * points.weights).reshape(-1, *points.domain.box.cells)
+        means = np.array([signed(native, points, gradient) for gradient in wanted])
+        return means * (np.prod(points.domain.box.lengths) / means[0].size)
 
 
 def _name(config: Config, pair: Indices) -> str:
@@ -172,9 +174,8 @@ def _naming(config: Config, pair: Indices) -> Iterator[None]:
 
 
 @contextmanager
-def _each_note_once() -> Iterator[None]:
+def each_note_once(seen: set[str]) -> Iterator[None]:
     """The log gets the first of the notes that differ only in their numbers and names."""
-    seen = set[str]()
 
     def is_new(record: logging.LogRecord) -> bool:
         count = len(seen)

@@ -1,6 +1,7 @@
 """A transport loss for JAX."""
 
 import json
+import os
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -47,6 +48,8 @@ def loss(a: Any, b: Any, *, domain: object = None, **options: "Unpack[Options]")
 
 
 def _key(value: Any) -> object:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value.tolist() if isinstance(value, np.ndarray | np.generic | jax.Array) else id(value)
 
 

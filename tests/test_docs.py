@@ -13,7 +13,8 @@ import fenicsbary as fb
 from docs import gallery
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The page on losses needs PyTorch and JAX, and is run by tests/losses/.
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs/losses.md"})]
 # These install software, or need Docker or Slurm, or are the tests and benchmarks themselves. Their syntax is checked.
 ELSEWHERE = re.compile(r"^(sudo|pip|python3? -m venv|docker|srun|sbatch|make|source|\S*bin/)|benchmarks/", re.MULTILINE)
 

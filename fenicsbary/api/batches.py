@@ -49,15 +49,16 @@ def distances(
     comm = _communicator(comm, domain, *given.values())
     with agreeing(comm):
         config, counts = batch_config({name: _densities(name, side) for name, side in given.items()}, domain, options)
-        pairs = _pairs(counts, paired)
+        # With entropy or a potential, mass moves even from a density to itself.
+        pairs = _pairs(counts, paired, any(table.beta or table.potential for table in config.density))
     if len(set(comm.allgather((*counts, bool(paired))))) > 1:
         raise InputError("the ranks were given different numbers of densities.\n  Give all the same, or each its comm.")
     found = solve_pairs(config, pairs, comm).distances if sum(counts) else np.empty(0)
     if targets is not None:
         return found if paired else found.reshape(counts)
     matrix = np.zeros(2 * counts)
-    matrix[*pairs.T] = found
-    return matrix + matrix.T
+    matrix[*pairs.T] = matrix[*pairs.T[::-1]] = found
+    return matrix
 
 
 def batch_config(sides: Mapping[str, Any], domain: object, options: Mapping[str, Any]) -> tuple[Config, list[int]]:
@@ -96,7 +97,7 @@ def _densities(name: str, given: Any) -> Any:
     return list(stack)
 
 
-def _pairs(counts: Sequence[int], paired: bool) -> Indices:
+def _pairs(counts: Sequence[int], paired: bool, has_diagonal: bool) -> Indices:
     """(pair, 2): places among the sources and then the targets."""
     if paired and (len(counts) == 1 or counts[0] != counts[1]):
         raise InputError(
@@ -104,6 +105,6 @@ def _pairs(counts: Sequence[int], paired: bool) -> Indices:
             "  Give one target for each source, or leave it out to get all distances between them."
         )
     if len(counts) == 1:
-        return np.column_stack(np.triu_indices(counts[0], 1))
+        return np.column_stack(np.triu_indices(counts[0], 0 if has_diagonal else 1))
     places = np.diag_indices(counts[0]) if paired else np.indices(counts).reshape(2, -1)
     return np.column_stack([places[0], places[1] + counts[0]])

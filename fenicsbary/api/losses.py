@@ -13,12 +13,13 @@ import dolfinx
 from fenicsbary.api.batches import batch_config
 from fenicsbary.api.functions import _communicator
 from fenicsbary.arrays import Array
-from fenicsbary.batches import solve_pairs
+from fenicsbary.batches import each_note_once, solve_pairs
 from fenicsbary.errors import InputError
 from fenicsbary.runtime.ranks import agreeing
 
 # A framework may evaluate two losses side by side. Each takes all threads, and MPI's calls must come one at a time.
 _one_at_a_time = Lock()
+_notes: set[str] = set()  # that have been logged; each step of training would repeat them
 
 
 def batch_size(a: Sequence[int], b: Sequence[int]) -> int:
@@ -52,7 +53,7 @@ def loss_and_gradients(
         return [np.zeros(places[0].shape), *(np.zeros(places[0].shape + grid) for _ in ends)]
     # In training on several ranks, each has a batch of its own.
     comm = _communicator(MPI.COMM_SELF if comm is None and not isinstance(domain, dolfinx.mesh.Mesh) else comm, domain)
-    with _one_at_a_time:
+    with _one_at_a_time, each_note_once(_notes):
         with agreeing(comm):
             config, _ = batch_config({"a": a.reshape(-1, *grid), "b": b.reshape(-1, *grid)}, domain, options)
         pairs = np.column_stack([places[0].ravel(), places[1].ravel() + counts[0]])

@@ -10,6 +10,7 @@ from fenicsbary.methods.protocols import Plan
 from fenicsbary.methods.spacetime.adaptivity.refinement import Resolution
 from fenicsbary.methods.spacetime.plan import plan_spacetime
 from fenicsbary.methods.spacetime.variants import PAPER, TO_ACCURACY, TO_TOLERANCE
+from fenicsbary.methods.static.batch import can_join as can_join
 from fenicsbary.methods.static.batch import solve_together as solve_together
 from fenicsbary.methods.static.batch import with_other_ends as with_other_ends
 from fenicsbary.methods.static.scope import plan_static, static_obstacle

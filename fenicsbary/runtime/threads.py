@@ -29,23 +29,22 @@ class ThreadPool:
         others = [self.executor.submit(work, task) for task in rest] if self.executor else []
         return [work(first), *(other.result() for other in others)]
 
-    def deal[T, R](self, work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+    def deal[T](self, work: Callable[[T], object], tasks: Sequence[T]) -> None:
         """Any number of tasks, which the threads take as they come free. After a failure none is begun."""
-        waiting, results = deque(enumerate(tasks)), dict[int, R]()
+        waiting = deque(tasks)
 
         def take(_: int) -> None:
             try:
                 while True:
                     try:
-                        place, task = waiting.popleft()
+                        task = waiting.popleft()
                     except IndexError:
                         return
-                    results[place] = work(task)
+                    work(task)
             finally:
                 waiting.clear()
 
         self.map(take, range(max(1, min(self.size, len(tasks)))))
-        return [results[place] for place in range(len(tasks))]
 
     def split[R](self, work: Callable[[slice], R], count: int) -> list[R]:
         """Give each thread a run of range(count)."""

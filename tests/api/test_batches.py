@@ -104,10 +104,16 @@ def test_files_samples_formulas_and_unlike_arrays_have_their_own_distances(tmp_p
         (files, {}),
         ([images[0], images[1, ::2, ::2], images[2, :, :16]], {}),
         ([fb.Samples(random.normal(k, 1, (20, 1))) for k in range(3)], {}),
-        (["1 + x", "2 - x", lambda x: 1 + x[0] ** 4], {"bounds": [[0, 1]], "cells": [4], "beta": 0.01} | ELEMENTS),
+        (["1 + x", "2 - x", lambda x: 1 + x[0] ** 4], {"bounds": [[0, 1]], "cells": [4]} | ELEMENTS),
     ]:
         found = fb.distances(densities[:1], densities[1:], **options)[0]
         assert found == pytest.approx(one_by_one(densities[:1] * 2, densities[1:], **options), rel=1e-9)
+
+
+def test_with_entropy_a_density_is_at_some_distance_from_itself():
+    options, densities = {"bounds": [[0, 1]], "cells": [4], "beta": 0.05} | ELEMENTS, ["0.1 + x", "1.1 - x"]
+    expected = one_by_one(densities[:1] * 2, densities, **options)
+    assert expected[0] > 0 and fb.distances(densities, **options)[0] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")

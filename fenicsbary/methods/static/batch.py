@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import ceil, hypot
 from threading import Lock
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
+from mpi4py import MPI
 
 from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
@@ -22,6 +24,13 @@ from fenicsbary.runtime.threads import ThreadPool
 _VALUES = 2**17
 # A batch of fewer values is mostly Python, which threads cannot run side by side.
 _FEWEST_VALUES = 2**15
+# On so many points the threads share each pair, and the memory holds only one at a time.
+_LARGE = 2**19
+
+
+class _Batch(NamedTuple):
+    grids: list[Geometry]
+    places: list[int]
 
 
 def with_other_ends(plan: Plan, data: Data) -> Plan | None:
@@ -31,39 +40,40 @@ def with_other_ends(plan: Plan, data: Data) -> Plan | None:
     return make_static_plan(plan.model, plan.discretised._replace(data=found[0], hierarchy=found[1]))
 
 
-def solve_together(plans: Sequence[Plan], pool: ThreadPool, errors: bool, slopes: Sequence[int]) -> dict[int, Outcome]:
-    """Of those plans, each on one rank and for one pair, that the driver would iterate on; by their places.
-
-    The outcomes have their `errors` if asked, and the slopes of these ends: 0 for the source and 1 for the target.
-    """
-    groups: dict[object, dict[int, StaticPlan]] = {}
-    for place, plan in enumerate(plans):
-        if isinstance(plan, StaticPlan) and _is_iterated(plan):
-            domain = plan.data.points.domain
-            groups.setdefault((domain.box or id(domain), plan.transport.hierarchy.identity), {})[place] = plan
-    batches = []
-    for group in groups.values():
-        grids = next(iter(group.values())).transport.hierarchy.levels(1, pool)
-        values = len(group) * grids[-1].size
-        count = pool.size * ceil(values / _VALUES / pool.size) if values >= pool.size * _FEWEST_VALUES else 1
-        batches += [(grids, own.tolist()) for own in np.array_split(list(group), min(count, len(group)))]
-    batches.sort(key=lambda batch: -batch[0][-1].size * len(batch[1]))
-    all_plans, lock = {place: plan for group in groups.values() for place, plan in group.items()}, Lock()
-
-    def solve(batch: tuple[list[Geometry], list[int]]) -> dict[int, Outcome]:
-        grids, places = batch
-        if len(batches) > 1:  # Else the threads share the work within the batch.
-            grids = [grid.with_pool(ThreadPool()) for grid in grids]
-        return {places[k]: o for k, o in _solve([all_plans[p] for p in places], grids, errors, slopes, lock)}
-
-    return {place: outcome for found in pool.deal(solve, batches) for place, outcome in found.items()}
-
-
-def _is_iterated(plan: StaticPlan) -> bool:
-    """Not so on a line, or between equal densities."""
+def can_join(plan: Plan) -> TypeGuard[StaticPlan]:
+    """Whether it is on one rank, and the driver would iterate on it. Not so on a line, or between equal densities."""
+    if not isinstance(plan, StaticPlan) or plan.data.points.comm.size > 1:
+        return False
     source, target = plan.data.ends
     is_exact = len(plan.transport.hierarchy.axes) == 1 and not plan.transport.alpha
     return not is_exact and not (abs(source - target) <= 1e-6 * target).all()
+
+
+def solve_together(plans: Sequence[StaticPlan], pool: ThreadPool, errors: bool, slopes: Sequence[int]) -> list[Outcome]:
+    """The outcomes have their `errors` if asked, and the slopes of these ends: 0 for the source and 1 for the target."""
+    groups: dict[object, list[int]] = {}
+    for place, plan in enumerate(plans):
+        domain = plan.data.points.domain
+        groups.setdefault((domain.box or id(domain), plan.transport.hierarchy.identity), []).append(place)
+    batches: list[_Batch] = []
+    for places in groups.values():
+        grids = plans[places[0]].transport.hierarchy.levels(1, pool)
+        values = len(places) * grids[-1].size
+        count = max(min(pool.size, values // _FEWEST_VALUES), ceil(values / _VALUES))
+        count = ceil(count / pool.size) * pool.size if count > pool.size else count
+        batches += [_Batch(grids, own.tolist()) for own in np.array_split(places, min(count, len(places)))]
+    batches.sort(key=lambda batch: -batch.grids[-1].size * len(batch.places))
+    outcomes, lock = dict[int, Outcome](), Lock()
+
+    def solve(batch: _Batch, pool: ThreadPool) -> None:
+        own, grids = [plans[place] for place in batch.places], [grid.with_pool(pool) for grid in batch.grids]
+        outcomes.update({batch.places[k]: outcome for k, outcome in _solve(own, grids, errors, slopes, lock)})
+
+    may_share = len(batches) > 1 and MPI.Query_thread() == MPI.THREAD_MULTIPLE
+    while batches and (batches[0].grids[-1].size >= _LARGE or not may_share):
+        solve(batches.pop(0), pool)
+    pool.deal(lambda batch: solve(batch, ThreadPool()), batches)
+    return [outcomes[place] for place in range(len(plans))]
 
 
 def _solve(
