@@ -45,13 +45,14 @@ def solve_pairs(
     config: Config,
     pairs: Indices,
     comm: MPI.Intracomm,
-    errors: bool = True,
+    is_loss: bool = False,
     gradients: Sequence[int] = (),
     most_threads: int | None = None,
 ) -> Found:
     """`pairs` (pair, 2) are places in `config.density`. Collective, and every rank gets all that is found.
 
-    `gradients` are the ends to differentiate in: 0 for the source, and 1 for the target.
+    `gradients` are the ends to differentiate in: 0 for the source, and 1 for the target. A loss states no
+    errors, since they are relative, and mean nothing as training makes the distances vanish.
     """
     # A mesh that is spread over the ranks is whole on none, and a rank without a pair would be idle.
     is_shared = comm.size > 1 and (len(pairs) < comm.size or _is_distributed(config))
@@ -60,7 +61,7 @@ def solve_pairs(
     # Ranks with pairs of their own may finish far apart, and must not take that for a hang.
     together = guarded(comm) if is_shared else agreeing(comm)
     with threads(comm, most_threads) as pool, lent(pool), reusing(), each_note_once(set()), together:
-        outcomes = dict(zip(mine, _Batch(config, own, pool, errors, gradients).solve(pairs[mine])))
+        outcomes = dict(zip(mine, _Batch(config, own, pool, is_loss, gradients).solve(pairs[mine])))
     if parts > 1:
         outcomes = {place: outcome for theirs in comm.allgather(outcomes) for place, outcome in theirs.items()}
     ordered = [outcomes[place] for place in range(len(pairs))]
@@ -80,7 +81,7 @@ class _Batch:
     config: Config
     comm: MPI.Intracomm
     pool: ThreadPool
-    errors: bool
+    is_loss: bool
     gradients: Sequence[int]
     template: Plan | None = None  # a plan on the pixels that all densities have in common
 
@@ -102,7 +103,7 @@ class _Batch:
         return [outcomes[place] for place in range(len(pairs))]
 
     def _together(self, plans: Sequence[Any]) -> Iterator[Outcome]:
-        for plan, outcome in zip(plans, solve_together(plans, self.pool, self.errors, self.gradients)):
+        for plan, outcome in zip(plans, solve_together(plans, self.pool, self.is_loss, self.gradients)):
             if outcome.slopes is not None:
                 outcome = outcome._replace(slopes=self._derivatives(plan, end_gradients(plan, outcome.slopes)[0]))
             yield outcome
@@ -110,7 +111,7 @@ class _Batch:
     def _alone(self, plan: Plan) -> Outcome:
         solution = plan.solve()
         slopes = self._derivatives(solution.plan, live_gradients(solution).ends) if self.gradients else None
-        error = solution.errors.total if self.errors else np.nan
+        error = np.nan if self.is_loss else solution.errors.total
         return Outcome(solution.objective, solution.distance or 0.0, solution.status, error, slopes)
 
     def _plan(self, source: int, target: int) -> Plan:

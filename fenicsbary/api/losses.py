@@ -57,6 +57,5 @@ def loss_and_gradients(
         with agreeing(comm):
             config, _ = batch_config({"a": a.reshape(-1, *grid), "b": b.reshape(-1, *grid)}, domain, options)
         pairs = np.column_stack([places[0].ravel(), places[1].ravel() + counts[0]])
-        # As training succeeds the distances vanish, and their relative errors mean nothing.
-        found = solve_pairs(config, pairs, comm, False, ends, most_threads)
+        found = solve_pairs(config, pairs, comm, True, ends, most_threads)
     return [found.objectives.reshape(places[0].shape), *(g.reshape(places[0].shape + grid) for g in found.gradients)]

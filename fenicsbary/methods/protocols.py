@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
     objective: float
     distance: float
     status: Status
-    error: float  # relative; NaN if it was not asked for
+    error: float  # relative; NaN for a loss
     slopes: Array | None = None  # (end, cell, point): −φ(0) and φ(1)
 
 

@@ -1,6 +1,8 @@
 """`distances`, and the losses as far as they need no framework. Run as a program, it makes its checks on every rank."""
 
+import importlib.util
 import logging
+import runpy
 import traceback
 import warnings
 from unittest.mock import patch
@@ -207,10 +209,22 @@ def test_the_losses_gradients_match_central_differences(case):
         assert values[0] - values[1] == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.parametrize("alpha", [0.2, 40])
+def test_with_growth_the_gradients_are_those_of_the_loss_on_its_own_grid(alpha):
+    """The potentials alone are off by several percent on so few pixels."""
+    a, b = gaussians((16, 16), 2, 9)[0][:, None] * [[[[1]]], [[[1.2]]]] + 0.05
+    options, waves = {"domain": None, **GROWTH, "alpha": alpha}, np.cos(np.outer([0, 0.2, 0.4], range(16)))[..., None]
+    _, in_a, in_b = loss_and_gradients(a, b, 2, (0, 1), options)
+    changes = np.multiply.outer([0.01, -0.01], waves)
+    for ends, expected in ((a + a * changes, b), in_a * a), ((a, b + b * changes), in_b * b):
+        (values,) = loss_and_gradients(*ends, 2, (), options)
+        assert (values[0] - values[1]) / 0.02 == pytest.approx((expected * waves).sum(axis=(1, 2)), rel=0.005)
+
+
 @pytest.mark.parametrize("name", ["torch", "jax"])
 def test_a_missing_framework_is_named(name):
     with patch.dict("sys.modules", {name: None}), pytest.raises(ImportError, match=f"Install the extra `{name}`"):
-        __import__(f"fenicsbary.{name}")
+        runpy.run_path(importlib.util.find_spec(f"fenicsbary.{name}").origin)
 
 
 def on_every_rank(world):

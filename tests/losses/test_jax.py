@@ -22,7 +22,7 @@ def test_the_loss_is_the_objective_and_matches_central_differences_in_single_pre
     a, b, wave = map(jnp.asarray, (*arrays, wave))
     values = loss(a, b, **options)
     assert (values.shape, values.dtype) == ((len(a),), jnp.float32)
-    assert values[0] == pytest.approx(fb.distance(a[0], b[0], **options).objective, rel=1e-6)
+    assert values[0] == pytest.approx(fb.distance(a[0], b[0], **options).objective, rel=1e-3)
 
     def total(h):
         return loss(a * (1 + h[0] * wave), b * (1 + h[1] * wave), **options) @ jnp.array([1.0, 0.4][: len(a)])

@@ -21,7 +21,7 @@ def test_the_loss_is_the_objective_and_matches_central_differences_in_single_pre
     a, b, wave = (torch.tensor(array, dtype=torch.float32) for array in (*arrays, wave))
     values = loss(a.requires_grad_(), b.requires_grad_(), **options)
     assert (values.shape, values.dtype) == ((len(a),), torch.float32)
-    assert values[0].item() == pytest.approx(fb.distance(a[0].detach(), b[0].detach(), **options).objective, rel=1e-6)
+    assert values[0].item() == pytest.approx(fb.distance(a[0].detach(), b[0].detach(), **options).objective, rel=1e-3)
     (values @ (weights := torch.tensor([1.0, 0.4][: len(a)]))).backward()
 
     def total(h, k):

@@ -9,15 +9,14 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 from mpi4py import MPI
 
-from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
 from fenicsbary.methods.protocols import Outcome, Plan
 from fenicsbary.methods.static import lockstep
 from fenicsbary.methods.static.driver import make_levels
 from fenicsbary.methods.static.geometry import Geometry
-from fenicsbary.methods.static.marched import end_potential
 from fenicsbary.methods.static.method import step_error
 from fenicsbary.methods.static.plan import StaticPlan, make_static_plan
+from fenicsbary.methods.static.slopes import end_slopes
 from fenicsbary.runtime.threads import ThreadPool
 
 # A batch has up to so many values on its last level. Beyond that, no overhead is left to share and the cache overflows.
@@ -26,6 +25,8 @@ _VALUES = 2**17
 _FEWEST_VALUES = 2**15
 # On so many points the threads share each pair, and the memory holds only one at a time.
 _LARGE = 2**19
+# With growth, the mismatch that is left enters a gradient times 2/α. So a loss matches the masses this much better.
+_TIGHTER = 10
 
 
 class _Batch(NamedTuple):
@@ -49,8 +50,10 @@ def can_join(plan: Plan) -> TypeGuard[StaticPlan]:
     return not is_exact and not (abs(source - target) <= 1e-6 * target).all()
 
 
-def solve_together(plans: Sequence[StaticPlan], pool: ThreadPool, errors: bool, slopes: Sequence[int]) -> list[Outcome]:
-    """The outcomes have their `errors` if asked, and the slopes of these ends: 0 for the source and 1 for the target."""
+def solve_together(
+    plans: Sequence[StaticPlan], pool: ThreadPool, is_loss: bool, slopes: Sequence[int]
+) -> list[Outcome]:
+    """Outcomes have the slopes of these ends: 0 for the source and 1 for the target. A loss's have no errors."""
     groups: dict[object, list[int]] = {}
     for place, plan in enumerate(plans):
         domain = plan.data.points.domain
@@ -67,7 +70,7 @@ def solve_together(plans: Sequence[StaticPlan], pool: ThreadPool, errors: bool, 
 
     def solve(batch: _Batch, pool: ThreadPool) -> None:
         own, grids = [plans[place] for place in batch.places], [grid.with_pool(pool) for grid in batch.grids]
-        outcomes.update({batch.places[k]: outcome for k, outcome in _solve(own, grids, errors, slopes, lock)})
+        outcomes.update({batch.places[k]: outcome for k, outcome in _solve(own, grids, is_loss, slopes, lock)})
 
     may_share = len(batches) > 1 and MPI.Query_thread() == MPI.THREAD_MULTIPLE
     while batches and (batches[0].grids[-1].size >= _LARGE or not may_share):
@@ -77,7 +80,7 @@ def solve_together(plans: Sequence[StaticPlan], pool: ThreadPool, errors: bool, 
 
 
 def _solve(
-    plans: Sequence[StaticPlan], grids: Sequence[Geometry], errors: bool, slopes: Sequence[int], lock: Lock
+    plans: Sequence[StaticPlan], grids: Sequence[Geometry], is_loss: bool, slopes: Sequence[int], lock: Lock
 ) -> Iterator[tuple[int, Outcome]]:
     """The `lock` is held for all that is collective, since one communicator serves one thread at a time."""
     first, grid = plans[0].transport, grids[-1]
@@ -86,16 +89,16 @@ def _solve(
     if first.alpha:
         ends *= np.array([grid.per_field(plan.transport.masses) for plan in plans]).swapaxes(0, 1)
     levels = make_levels(grids, ends[0], ends[1], np.ones(len(plans)), 1.0, first.alpha)
-    for fields, dual, point, endings in lockstep.solve([replace(d, is_batch=True) for d in levels], first.goals):
-        values, found = dual.value(point).tolist(), dict[int, Array]()
-        sides = dual.plans(point) if slopes else None
-        for end in slopes:
-            assert sides and dual.targets
-            phi = end_potential(sides, end == 1, dual.faint_log((dual.inputs, dual.targets)[end]))
-            found[end] = first.hierarchy.values_at_points(phi if end else -phi, grid)
+    goals, is_tightened = first.goals, is_loss and first.alpha and plans[0].config.solver.tolerance is None
+    last = replace(goals, mismatch=goals.mismatch / _TIGHTER) if is_tightened else goals
+    for fields, dual, point, endings in lockstep.solve([replace(d, is_batch=True) for d in levels], last, goals.coarse):
+        values, on_grid = dual.value(point).tolist(), end_slopes(dual, point, slopes) if slopes else {}
+        found = {end: first.hierarchy.values_at_points(stack, grid) for end, stack in on_grid.items()}
         for k, (field, (status, state, coarser)) in enumerate(zip(fields.tolist(), endings)):
             plan, error = plans[field], np.nan
-            if errors:
+            if is_tightened and state.point.mismatch <= goals.mismatch:
+                status = "converged"
+            if not is_loss:
                 time = step_error(own := lockstep.alone(dual, k), state.point)
                 with lock:
                     error = hypot(*plan.transport.hierarchy.distance_errors(own, state, coarser, time))

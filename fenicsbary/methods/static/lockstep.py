@@ -45,16 +45,17 @@ class Solved(NamedTuple):
     endings: list[Ending]
 
 
-def solve(levels: Sequence[Dual], goals: Goals) -> Iterator[Solved]:
+def solve(levels: Sequence[Dual], goals: Goals, coarse: Goals) -> Iterator[Solved]:
+    """`coarse` are the goals of the levels before the last."""
     fields = np.arange(len(levels[0].weights))
-    return _from_level(levels, goals, 0, fields, levels[0], levels[0].at_rest())
+    return _from_level(levels, goals, coarse, 0, fields, levels[0], levels[0].at_rest())
 
 
 def _from_level(
-    levels: Sequence[Dual], goals: Goals, level: int, fields: Indices, dual: Dual, point: Point
+    levels: Sequence[Dual], goals: Goals, coarse: Goals, level: int, fields: Indices, dual: Dual, point: Point
 ) -> Iterator[Solved]:
     is_last = level == len(levels) - 1
-    endings = _iterate(dual, point, goals if is_last else goals.coarse)
+    endings = _iterate(dual, point, goals if is_last else coarse)
     dual.release()
     point = Point(*map(_joined, zip(*(ending.state.point for ending in endings))))
     if is_last:
@@ -69,7 +70,7 @@ def _from_level(
     for count in np.unique(steps).tolist():
         some = np.flatnonzero(steps == count)
         part = finer.of(fields[some]).in_steps(count)
-        for solved in _from_level(levels, goals, level + 1, fields[some], part, part.start(smooth[some])):
+        for solved in _from_level(levels, goals, coarse, level + 1, fields[some], part, part.start(smooth[some])):
             if level == len(levels) - 2:
                 solved.endings[:] = (e._replace(coarser=objectives[k]) for k, e in zip(solved.fields, solved.endings))
             yield solved
