@@ -147,7 +147,8 @@ def samples(random: Generator, weights: np.ndarray, is_distance: bool) -> Proble
         edges = [np.arange(a - h / 2, b + width + h, h * max(round(width / h), 1)) for a, b, h in zip(low, high, side)]
         return l1(np.histogramdd(places, edges, weights=field.values)[0], np.histogramdd(mean, edges)[0])
 
-    options = {} if is_distance else {"weights": weights[:2]}
+    # A tolerance, here the usual one, keeps so few samples on pixels. Their exact solve has no fitted constant.
+    options = {"tolerance": 0.01} | ({} if is_distance else {"weights": weights[:2]})
     distance = np.sqrt(((x - y) ** 2).sum(axis=1).mean())
     return Problem(f"{count} in {d}D", [fb.Samples(x), fb.Samples(y)], options, distance, error, [1] * d)
 

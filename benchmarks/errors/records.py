@@ -40,7 +40,9 @@ def measured(trial: Trial) -> Record:
             result = solve(problem, options, is_distance)
         true = true_error(problem, options, result, trial.part)
     record = Record(trial, f"{result.summary['kind']}, {problem.label}", log[-1].args[0], true)
-    if record.indicators.errors(error_model.FITTED).total != result.summary["errors"]["total"]:
+    # What binning samples loses comes on top, and is not fitted.
+    excess = result.summary["errors"]["total"] - record.indicators.errors(error_model.FITTED).total
+    if excess < 0 or (excess and trial.family != "samples"):
         raise RuntimeError(f"{trial.name} states an error that does not follow from its indicators")
     return record
 

@@ -6,6 +6,7 @@ file, so do not tune them by hand.
 """
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -92,7 +93,7 @@ def stated(indicators: Indicators) -> Errors:
 
 
 def with_binning(errors: Errors, plan: Plan, objective: float) -> Errors:
-    """The error of space is at least the share of the objective, or of the distance, that binning samples may lose.
+    """The error of space gains the share of the objective, or of the distance, that binning samples may lose.
 
     No indicator can see that, since the solve never sees the samples. Collective.
     """
@@ -100,6 +101,7 @@ def with_binning(errors: Errors, plan: Plan, objective: float) -> Errors:
     if not any(losses):
         return errors
     # An input pulls its barycenter along, the more the heavier it is.
-    weights = 0.5 if model.is_distance else model.weights * (1 - model.weights)
+    weights = 1.0 if model.is_distance else model.weights * (1 - model.weights)
     lost = float((weights * plan.data.points.integrate(plan.data.ends)) @ losses) / 2
-    return errors._replace(space=max(errors.space, min(lost / max(objective, 1e-300), 2.0)))
+    kept = objective / (objective + lost) if lost else 1.0
+    return errors._replace(space=math.hypot(errors.space, 1 - (kept**0.5 if model.is_distance else kept)))

@@ -242,7 +242,7 @@ def test_the_pixels_of_many_samples_follow_the_length_of_the_moves(monkeypatch):
 def test_what_bins_lose_of_a_barycenters_objective_is_stated(options):
     x, y = np.random.default_rng(0).normal(size=(2, 1100, 2))
     result = fb.barycenter([fb.Samples(x), fb.Samples(y), fb.Samples(y)], [2, 1, 1], mass=1, **options)
-    assert_stated(result, assigned(x, y)[0] ** 2 / 8, 3 if options else 1)
+    assert_stated(result, assigned(x, y)[0] ** 2 / 8, 2 if options else 0.6)
 
 
 def test_a_run_that_is_stopped_says_so_and_states_its_error():

@@ -15,7 +15,7 @@ _TRAVEL, _PARTS = 3.0, 6
 # What cutting may come to at the default accuracy: pixels, and values over all inputs.
 _PIXELS, _VALUES = 2**18, 2**21
 # Binning moves a sample by about half a pixel, which is 1% of the square of a move of so many.
-_SAMPLES_TRAVEL, _SAMPLES_PIXELS = 6.0, 2**20
+_SAMPLES_TRAVEL, _SAMPLES_PIXELS = 6.0, 2**19
 _FREE = 2**15  # So many pixels cost no more than fewer.
 
 
