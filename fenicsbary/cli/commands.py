@@ -2,7 +2,6 @@
 
 import gc
 import math
-import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -22,7 +21,7 @@ from fenicsbary.errors import InputError
 from fenicsbary.formats.netcdf import is_netcdf
 from fenicsbary.problem.config import Config
 from fenicsbary.results.folder import require_writable
-from fenicsbary.runtime.ranks import agreeing, on_root
+from fenicsbary.runtime.ranks import on_root
 
 NOT_CONVERGED = 3
 
@@ -131,19 +130,10 @@ def _require_config(file: Path, weights: list[float] | None) -> None:
 
 
 def _draw(directory: Path, comm: MPI.Intracomm, summary: dict[str, Any] | None = None) -> list[Path]:
-    pictures = []
-    with agreeing(comm):
-        try:
-            if comm.rank == 0:
-                from fenicsbary.results.drawing import draw
+    with _importing():
+        from fenicsbary.results.drawing import draw
 
-                pictures = draw(directory, summary)
-        finally:
-            # The others sleep, since a rank that waits in MPI keeps its core busy.
-            arrival = comm.Ibarrier()
-            while not arrival.Test():
-                time.sleep(0.02)
-    return pictures
+    return draw(directory, summary, comm)
 
 
 @contextmanager

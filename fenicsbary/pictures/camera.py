@@ -1,6 +1,6 @@
 """Where to look from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.domain.subcells import Subcells
+from fenicsbary.pictures.sharing import Share
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ def camera(points: Array, direction: Array, up: Array | None = None) -> Camera:
         up = np.eye(3)[2 if upright[2] > upright[1] or abs(towards[1]) > 0.99 else 1]
     right = np.cross(up, towards) / np.linalg.norm(np.cross(up, towards))
     axes = np.array([right, np.cross(towards, right), towards])
-    seen = points @ axes.T
+    seen = (axes @ points.T).T
     half = 1.03 * np.ptp(seen[:, :2], axis=0) / 2
     width, height = np.maximum(half / half.max(), 0.05)
     return Camera(axes, (seen.min(axis=0) + seen.max(axis=0)) / 2 @ axes, half.max(), width, height)
@@ -67,24 +68,26 @@ def normals(mesh: Subcells) -> Array:
     return np.asarray(across / np.linalg.norm(across, axis=1, keepdims=True).clip(np.finfo(float).tiny))
 
 
-def best_direction(mesh: Subcells, weights: Array, densities: Sequence[Array]) -> Array:
+def best_direction(mesh: Subcells, weights: Array, densities: Iterable[Array], share: Share) -> Array:
     """The direction that shows the most of every density, and of the surface, face on."""
     chosen = np.random.default_rng(0).permutation(len(weights))[:20_000]
-    x, normal = mesh.vertices[mesh.cells[chosen]].mean(axis=1), normals(mesh)[chosen]
-    shares = np.array([np.ones_like(weights), *densities])[:, chosen] * weights[chosen]
+    some = Subcells(mesh.vertices, mesh.cells[chosen])
+    # With the long axis fastest, which suits NumPy's reductions.
+    x, normal = np.asfortranarray(mesh.vertices[some.cells].mean(axis=1)), np.asfortranarray(normals(some))
+    shares = np.array([np.ones(len(chosen)), *(values[chosen] for values in densities)]) * weights[chosen]
     shares /= shares.sum(axis=1, keepdims=True).clip(np.finfo(float).tiny)
     bins = max(2, int(len(x) ** 0.5 / 4))
 
     def merit(direction: Array) -> float:
         view = camera(x, direction)
-        seen = view.normalised(x) @ view.axes.T
-        pixel = ((seen[:, :2] + 1) / 2 * bins).astype(int) @ [bins, 1]
+        right, up, height = view.axes @ view.normalised(x).T
+        pixel = ((right + 1) / 2 * bins).astype(int) * bins + ((up + 1) / 2 * bins).astype(int)
         nearest = np.full(bins**2, -np.inf)
-        np.maximum.at(nearest, pixel, seen[:, 2])
-        shown = shares @ (np.abs(normal @ direction) * (seen[:, 2] > nearest[pixel] - 4 / bins))
+        np.maximum.at(nearest, pixel, height)
+        shown = shares @ (np.abs(normal @ direction) * (height > nearest[pixel] - 4 / bins))
         # A little in favour of the usual view, from the front and above.
         return float(shown[0] ** 0.5 + np.mean(shown[1:] ** 0.5) + 0.01 * direction.sum())
 
     around, above = np.meshgrid(np.radians(np.arange(0, 360, 15)), np.radians([-65, -40, -20, 20, 40, 65]))
     directions = np.stack([np.cos(above) * np.cos(around), np.cos(above) * np.sin(around), np.sin(above)], axis=-1)
-    return np.asarray(max(directions.reshape(-1, 3), key=merit))
+    return np.asarray(directions.reshape(-1, 3)[np.argmax(share(merit, directions.reshape(-1, 3)))])

@@ -11,12 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import BboxImage
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 from PIL import Image, ImageDraw, ImageFont
 
 from fenicsbary.pictures.labels import labels
 from fenicsbary.pictures.painter import Shot, paint, scale_tops
 from fenicsbary.pictures.raster import MOST_VOXELS
+from fenicsbary.pictures.sharing import Share, alone
 from fenicsbary.pictures.snapshots import Snapshots
 from fenicsbary.pictures.style import (
     BARYCENTER,
@@ -38,9 +41,9 @@ BAR = 1.6  # the shortest colour bar, in inches
 
 
 class Strips:
-    """All panels are painted at once, since starting a renderer costs more than they do."""
+    """All panels are painted at once, since the overview and the animation have the same view and colours."""
 
-    def __init__(self, series: Snapshots, animated: bool) -> None:
+    def __init__(self, series: Snapshots, animated: bool, share: Share = alone) -> None:
         series = series.thumbnail(MOST_VOXELS)
         self.series, self.labels = series, labels(series)
         self.has_barycenter = "barycenter" in series
@@ -56,12 +59,12 @@ class Strips:
                 name, is_input = f"rho/{i}/{step}", series.times[step] in (0, 1)
                 shots[name] = Shot(partial(series.__getitem__, name), SMALL, colour, is_input)
         bright = partial(_bright, weights=series["weights"])
-        tops = scale_tops(list(shots.values()), bright) if series.dimension < 3 else {}
+        tops = scale_tops(list(shots.values()), bright, share) if series.dimension < 3 else {}
         self.moving = "frame" if "frames" in series else "rho"  # Large runs have only their snapshots.
         for i, colour in enumerate(COLOURS[: len(self.labels)]):
             for n in self.frames:
                 shots.setdefault(f"{self.moving}/{i}/{n}", Shot(partial(series.frame, i, n), SMALL, colour, False))
-        self.painting = paint(series, list(shots.values()), tops)
+        self.painting = paint(series, list(shots.values()), tops, share)
         self.panels = dict(zip(shots, self.painting.panels))
 
     def overview(self) -> Figure:
@@ -89,9 +92,11 @@ class Strips:
             figure.text(x / width, 1 - y / height, text, **options)
 
         def show(panel: Rgb, x: float, y: float, w: float) -> None:
-            axes = place(x, y, w, w * aspect)
-            axes.imshow(panel, aspect="auto", origin="upper", interpolation="antialiased")
-            axes.set_axis_off()
+            """Without axes, which take longer to make than the panel."""
+            box = Bbox.from_bounds(x / width, 1 - (y + w * aspect / 2) / height, w / width, w * aspect / height)
+            image = BboxImage(TransformedBbox(box, figure.transFigure), origin="upper", interpolation="antialiased")
+            image.set_data(panel)
+            figure.add_artist(image)
 
         def colour_bar(scale: str, x: float, y: float, w: float) -> None:
             """Centred under the panels that it belongs to, which start at x, end at y and are w wide."""

@@ -94,7 +94,7 @@ class Solved:
         if self.plots if plots is None else plots:
             from fenicsbary.results.drawing import draw
 
-            files += self.points.comm.bcast(on_root(self.points.comm, lambda: draw(directory, summary)))
+            files += draw(directory, summary, self.points.comm)
         return files
 
     def start(self, comm: MPI.Intracomm) -> Solution:

@@ -1,5 +1,4 @@
 import fcntl
-import logging
 import shutil
 
 import matplotlib
@@ -14,8 +13,8 @@ from mpi4py import MPI
 from PIL import Image
 
 import fenicsbary as fb
-from fenicsbary.pictures import curves, painter, strips
-from fenicsbary.pictures.camera import up_axis
+from fenicsbary.pictures import contours, curves, painter, shading, strips
+from fenicsbary.pictures.camera import camera, up_axis
 from fenicsbary.pictures.style import OBSTACLE
 from fenicsbary.results.drawing import draw
 from fenicsbary.results.folder import MANIFEST, PICTURES, publish, staging
@@ -78,24 +77,57 @@ def test_an_obstacle_is_grey(saved):
     assert grey[76:, :24].mean() > 0.99 and grey.mean() == pytest.approx(1 / 16, rel=0.05)
 
 
-@pytest.mark.parametrize("renders", [True, False])
-def test_surfaces_face_their_mass_and_volumes_have_z_up(saved, renders, monkeypatch, caplog):
-    if not renders:
-        monkeypatch.setattr("sys.executable", shutil.which("false"))
-    with caplog.at_level(logging.WARNING):
-        sphere, cube = first_panel(saved / "sphere"), first_panel(saved / "cube")
-    if renders and caplog.records:
-        pytest.skip("no OpenGL")
-    assert ("simpler" in caplog.text) != renders
+def test_surfaces_face_their_mass_and_volumes_have_z_up(saved):
+    sphere, cube = first_panel(saved / "sphere"), first_panel(saved / "cube")
     assert dark_centre(sphere) == pytest.approx((0.5, 0.5), abs=0.25)
     right, down = dark_centre(cube)
     assert right > 0.55 and down < 0.42
 
 
-@pytest.mark.parametrize("name", ["box", "flat", "sphere", "cube"])
+def test_each_sample_sees_the_nearest_point_of_a_sphere():
+    ball = pyvista.Icosphere(nsub=4)
+    view = camera(ball.points, np.array([1.0, 2, 3]))
+    shape, points = shading.sample_grid(view, 60), shading.projected(ball.points, view, 60)
+    seen = shading.visible(points, ball.regular_faces, shape)
+    rows, columns = np.divmod(seen.samples, shape[1])
+    assert seen.interpolation @ points == pytest.approx(np.c_[columns + 0.5, rows + 0.5, seen.heights])
+    radius = 60 / view.scale
+    assert len(rows) == pytest.approx(np.pi * radius**2, rel=0.01) and seen.heights.min() > -1
+    assert np.linalg.norm(seen.interpolation @ ball.points, axis=1) == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize(("wall", "is_dimmed"), [(0.85, True), (-0.85, False)])
+def test_a_contour_has_its_size_and_a_wall_dims_it_only_from_the_front(wall, is_dimmed):
+    x, y, z = np.mgrid[-1:1:41j, -1:1:31j, -1:1:21j]
+    corners = np.mgrid[-1:2:2, -1:2:2, -1:2:2].reshape(3, -1).T
+    view, ball = camera(corners, np.array([0.0, 0, 1])), 1.5 - np.sqrt((x - 0.3) ** 2 + y**2 + z**2)
+    veil = contours.Veil(2.0 * (abs(z - wall) < 0.1), "red", 0.35)
+    plain, veiled = (contours.Scene(corners, False, v, view, 100).panel(ball, "blue") for v in ([], [veil]))
+    rows, columns = np.nonzero(plain[..., 1] < 128)
+    assert len(rows) == pytest.approx(np.pi * (25 / view.scale) ** 2, rel=0.02)
+    assert (rows.mean(), columns.mean()) == pytest.approx((49.5, 49.5 + 15 / view.scale), abs=0.3)
+    assert (veiled[50, 64, 0] > plain[50, 64, 0] + 50) == is_dimmed and veiled[10, 10, 1] < 160
+
+
+def test_ranks_draw_what_one_does_and_outlive_a_failure_on_one(saved, mpirun, tmp_path):
+    script = (
+        "import logging; from pathlib import Path; from mpi4py import MPI; logging.basicConfig()\n"
+        "from fenicsbary.results import drawing, series; from fenicsbary.runtime.ranks import Communicator\n"
+        "comm, drawing.MOST_RANKS = Communicator(MPI.COMM_WORLD), 2\n"
+        "assert len(drawing.draw(Path('sphere'), None, comm)) == 3\n"
+        "if comm.rank == 1: series.Series.frame = lambda *_: 1 / 0\n"
+        "assert [file.name for file in drawing.draw(Path('flat'), None, comm)] == ['convergence.png']"
+    )
+    for name in ("sphere", "flat"):
+        shutil.copytree(saved / name, tmp_path / name)
+    process = mpirun(3, "-c", script, cwd=tmp_path)
+    assert process.returncode == 0 and process.stderr.count("could not be drawn: division by zero") == 1, process.stderr
+    for file in draw(saved / "sphere"):
+        assert file.read_bytes() == (tmp_path / "sphere" / file.name).read_bytes()
+
+
+@pytest.mark.parametrize("name", ["box", "flat", "sphere"])
 def test_a_faint_barycenter_gets_a_colour_scale_of_its_own(saved, name, monkeypatch):
-    if name == "cube":
-        monkeypatch.setattr(painter, "_render", lambda *_, **__: None)  # Contours have no scale.
     series, read = open_series(saved / name), Series.__getitem__
     usual = strips.Strips(series, animated=False)
     monkeypatch.setattr(
@@ -147,8 +179,7 @@ def test_a_volume_is_taken_to_stand_on_its_broad_end_and_else_along_z():
     assert up_axis([CONE_ON_Y, ball]) == 1
 
 
-def test_a_cone_on_y_is_drawn_with_its_tip_at_the_top(tmp_path, monkeypatch):
-    monkeypatch.setattr(painter, "_render", lambda *_, **__: None)
+def test_a_cone_on_y_is_drawn_with_its_tip_at_the_top(tmp_path):
     fb.barycenter([CONE_ON_Y, CONE_ON_Y], snapshots=2).save(tmp_path, plots=False)
     widths = (first_panel(tmp_path)[..., 2] < 200).sum(axis=1)
     assert widths[20] < widths[50] < widths[80] and widths[20] < 0.3 * widths[80]
