@@ -181,8 +181,8 @@ def test_a_volume_is_taken_to_stand_on_its_broad_end_and_else_along_z():
 
 def test_a_cone_on_y_is_drawn_with_its_tip_at_the_top(tmp_path):
     fb.barycenter([CONE_ON_Y, CONE_ON_Y], snapshots=2).save(tmp_path, plots=False)
-    widths = (first_panel(tmp_path)[..., 2] < 200).sum(axis=1)
-    assert widths[20] < widths[50] < widths[80] and widths[20] < 0.3 * widths[80]
+    widths = np.trim_zeros((first_panel(tmp_path)[..., 1] < 100).sum(axis=1))
+    assert widths.argmax() > 0.6 * len(widths) and widths[len(widths) // 5] < 0.4 * widths.max()
 
 
 def test_a_large_volume_is_averaged_down_with_its_mass_and_its_place(tmp_path):

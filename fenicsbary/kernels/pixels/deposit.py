@@ -90,7 +90,7 @@ def _cover(boxes: Boxes, a: int, shifts: Any, at: int, index: int, size: int, t:
         start = np.floor(low)
         lows[k], shares[k] = low - start, 1 / (high - low)
         first[k], counts[k] = np.int32(start), np.int32(min(np.floor(high) + 1, most) - start)
-    before, here, after, widest = own[at - stride :], own[at:], own[at + stride :], 0
+    before, here, after, widest = own[at - stride :], own[at:], own[at + stride :], 2
     for k in range(size):
         tilts[k], widest = _tilt(before[k], here[k], after[k]), max(widest, counts[k])
     for m in range(widest):
@@ -108,12 +108,17 @@ _cover = subroutine(_cover, inline=False)
 
 @cache
 def deposit_kernel(dimension: int, with_momentum: bool) -> Any:
-    def deposit(boxes: Boxes, t: float, start: int, stop: int, origin: int, out: Any, work: Scratch) -> None:
-        """Add the boxes of the rows from `start` to `stop`, moved by t times their shifts, to `out` (x, y, z, field).
+    width = 1 + dimension * with_momentum
 
-        Its fields are the mass and the momentum. It holds the rows from `origin`, and what lands on others is left out.
+    def deposit(
+        boxes: Boxes, t: float, start: int, stop: int, origin: int, rows: int, flat: Any, work: Scratch
+    ) -> None:
+        """Add the boxes of the rows from `start` to `stop`, moved by t times their shifts, to `flat`.
+
+        That is (x, y, z, mass and momentum), for so many `rows` from `origin`. What lands on others is left out.
         """
-        (a, b), shifts, (rows, wide, deep, _), masses = boxes.blend, boxes.shifts, out.shape, work.masses
+        (a, b), shifts, wide, deep, masses = boxes.blend, boxes.shifts, boxes.axes[1, 3], boxes.axes[2, 3], work.masses
+        units = (boxes.units[0], boxes.units[1], boxes.units[dimension - 1])
         first, counts, cover, length = work.first, work.counts, work.cover, boxes.whole.shape[2]
         for line in range(start * boxes.whole.shape[1], stop * boxes.whole.shape[1]):
             i, j = divmod(line, boxes.whole.shape[1])
@@ -135,27 +140,38 @@ def deposit_kernel(dimension: int, with_momentum: bool) -> Any:
                 if dimension == 3:
                     _cover(boxes, 1, shifts[1], at, j, size, t, work)
                 _cover(boxes, 2, shifts[dimension - 1], at, z, size, t, work)
-                for k in range(size):
+                for k in range(np.uint64(size)):
                     if masses[k] == 0:
                         continue
-                    here, top = np.uint64(at + k), first[0, k] - origin
-                    u, v = shifts[0, here] * boxes.units[0], shifts[1, here] * boxes.units[1]
-                    w = shifts[2, here] * boxes.units[2] if dimension == 3 else 0.0
+                    here, top, left = np.uint64(at) + k, first[0, k] - origin, first[2, k]
+                    u, v = shifts[0, here] * units[0], shifts[1, here] * units[1]
+                    velocity = u, v, shifts[2, here] * units[2] if dimension == 3 else 0.0
+                    # Few boxes are longer than two pixels, and a loop over so few costs more than its work.
+                    near, far = np.uint64(left), _wrapped(left + 1, deep)
+                    in_near, in_far, longest = cover[2, 0, k], cover[2, 1, k], counts[2, k]
                     for p in range(max(-top, 0), min(counts[0, k], rows - top)):
                         x, in_row = np.uint64(top + p), masses[k] * cover[0, np.uint64(p), k]
                         for q in range(counts[1, k] if dimension == 3 else 1):
-                            y = _wrapped(first[1, k] + q, wide)
+                            y = _wrapped(first[1, k] + q, wide) if dimension == 3 else np.uint64(0)
                             in_line = in_row * cover[1, q, k] if dimension == 3 else in_row
-                            for r in range(counts[2, k]):
-                                to, part = _wrapped(first[2, k] + r, deep), in_line * cover[2, r, k]
-                                out[x, y, to, 0] += part
-                                if with_momentum:
-                                    out[x, y, to, 1] += part * u
-                                    out[x, y, to, 2] += part * v
-                                    if dimension == 3:
-                                        out[x, y, to, 3] += part * w
+                            base = (x * np.uint64(wide) + y) * np.uint64(deep)
+                            _add(flat, base + near, width, in_line * in_near, velocity)
+                            _add(flat, base + far, width, in_line * in_far, velocity)
+                            for r in range(2, longest):
+                                _add(flat, base + _wrapped(left + r, deep), width, in_line * cover[2, r, k], velocity)
 
     return kernel(deposit, repr((dimension, with_momentum)))
+
+
+@subroutine
+def _add(flat: Any, pixel: np.uint64, width: int, mass: float, velocity: tuple[float, float, float]) -> None:
+    at = pixel * np.uint64(width)
+    flat[at] += mass
+    if width > 1:
+        flat[at + np.uint64(1)] += mass * velocity[0]
+        flat[at + np.uint64(2)] += mass * velocity[1]
+    if width > 3:
+        flat[at + np.uint64(3)] += mass * velocity[2]
 
 
 @subroutine

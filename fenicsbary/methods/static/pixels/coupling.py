@@ -116,7 +116,7 @@ def moved(grid: PixelGeometry, moves: Sequence[Move], shape: tuple[int, ...], wi
     A rank puts its boxes down on the rows that they reach, and then hands those to their owners. Collective.
     """
     d, fields, deposit = len(shape), len(moves[0].way.sole), deposit_kernel(len(shape), with_momentum)
-    axes, present = np.zeros((3, 5), dtype=np.int64), [0, 1, 2] if d == 3 else [0, 2]
+    axes, present = np.array([[0, 0, 1, 1, 0]] * 3), [0, 1, 2] if d == 3 else [0, 2]
     strides = np.cumprod([1, *moves[0].way.flow.shifts.shape[:2:-1]])[::-1]
     axes[present] = np.transpose([strides, [grid.mine.start, 0, 0][:d], grid.shape, shape, grid.wraps])
     # (move, field, row, 2): the rows that each row's boxes land on lie between these.
@@ -128,7 +128,7 @@ def moved(grid: PixelGeometry, moves: Sequence[Move], shape: tuple[int, ...], wi
     first, last = (int(reach.min()), int(reach.max())) if reach.size else (0, 0)
     if grid.comm.size == 1:  # The result is then made in place.
         first, last = min(first, 0), max(last, shape[0])
-    out = np.zeros((fields, last - first, shape[1] if d == 3 else 1, shape[-1], 1 + d * with_momentum))
+    out = np.zeros((fields, last - first, plane := math.prod(shape[1:]), 1 + d * with_momentum))
     # Threads take rows of the result and not of the boxes, so that each sum is taken in one order.
     threads = grid.threads_for(4 * moves[0].way.sole.size)
     parts = pairwise((first + shares(last - first, math.ceil(2 * threads / fields) if threads > 1 else 1)).tolist())
@@ -137,15 +137,15 @@ def moved(grid: PixelGeometry, moves: Sequence[Move], shape: tuple[int, ...], wi
     def run(_: int) -> None:
         work = scratch(max(shape))
         for i, low, high in tasks:
+            part = out[i, low - first : high - first].reshape(-1)
             for (way, t, blend, sign), ends in zip(moves, reach[:, i]):
                 if len(near := np.flatnonzero((ends[:, 0] < high) & (ends[:, 1] > low))):
                     stacks = way.whole[min(i, len(way.whole) - 1)], way.sole[i], way.flow.is_torn[i]
                     solids = (np.require(a, None, ["C", "W"]).reshape(len(a), -1, a.shape[-1]) for a in stacks)
                     boxes = Boxes(*solids, blend, way.flow.shifts[i].reshape(d + 1, -1), axes, sign * grid.spacing)  # type: ignore[call-arg, arg-type]
-                    call(deposit, boxes, t, near[0], near[-1] + 1, low, out[i, low - first : high - first], work)
+                    call(deposit, boxes, t, near[0], near[-1] + 1, low, high - low, part, work)
 
     grid.pool.map(run, range(threads))
-    plane = math.prod(shape[1:])
     flat = out.reshape(fields, (last - first) * plane, out.shape[-1])
     return summed(grid.comm, flat, first * plane, shares(math.prod(shape), grid.comm.size))
 
