@@ -62,7 +62,9 @@ def test_the_three_shapes_of_result_have_the_distances_of_gaussians():
         ((24, 20), {}),
         ((24, 20), {"mass": 3, "bounds": [[0, 2], [1, 2]]}),
         ((24, 24), GROWTH),
+        ((24, 20), {"periodic": [True, False]}),
         ((40,), {}),
+        ((40,), {"periodic": [True]}),
         ((40,), GROWTH),
         ((10, 8, 8), {"accuracy": 0.3}),
         ((20, 20), {"max_iterations": 1, "method": "static", "tolerance": 1e-4}),
@@ -105,7 +107,7 @@ def test_files_samples_formulas_and_unlike_arrays_have_their_own_distances(tmp_p
     for densities, options in [
         (files, {}),
         ([images[0], images[1, ::2, ::2], images[2, :, :16]], {}),
-        ([fb.Samples(random.normal(k, 1, (20, 1))) for k in range(3)], {}),
+        ([fb.Samples(random.normal(k, 1, (20, 2))) for k in range(3)], {}),
         (["1 + x", "2 - x", lambda x: 1 + x[0] ** 4], {"bounds": [[0, 1]], "cells": [4]} | ELEMENTS),
     ]:
         found = fb.distances(densities[:1], densities[1:], **options)[0]
@@ -182,11 +184,12 @@ def test_each_warning_comes_once(caplog):
 
 
 @pytest.mark.parametrize(
-    "case", ["pixels", "mass", "growth", "line", "other cells", "vertices", "cells", "surface"], ids=str
+    "case", ["pixels", "mass", "periodic", "growth", "line", "other cells", "vertices", "cells", "surface"], ids=str
 )
 def test_the_losses_gradients_match_central_differences(case):
     options = {
         "mass": {"mass": 2},
+        "periodic": {"periodic": [True, True]},
         "growth": GROWTH,
         "other cells": {"method": "static", "cells": [30, 30]},
         "vertices": {"domain": PLANE} | ELEMENTS | {"tolerance": 1e-4},

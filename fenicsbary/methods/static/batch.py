@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import ceil, hypot
+from math import ceil
 from threading import Lock
 from typing import NamedTuple, TypeGuard
 
@@ -96,14 +96,14 @@ def _solve(
         found = {end: first.hierarchy.values_at_points(stack, grid) for end, stack in on_grid.items()}
         for k, (field, (status, state, coarser)) in enumerate(zip(fields.tolist(), endings)):
             plan, error = plans[field], np.nan
+            objective = max(plan.transport.total * dual.march.unit * values[k], 0.0)
             if is_tightened and state.point.mismatch <= goals.mismatch:
                 status = "converged"
             if not is_loss:
                 time = step_error(own := lockstep.alone(dual, k), state.point)
                 with lock:
-                    error = hypot(*plan.transport.hierarchy.distance_errors(own, state, coarser, time))
-                error = hypot(error, plan.discretised.loss)
-            objective = max(plan.transport.total * dual.march.unit * values[k], 0.0)
+                    errors = plan.transport.hierarchy.distance_errors(own, state, coarser, time)
+                    error = plan.with_losses(errors, objective).total
             at_ends = np.zeros((2, *plan.data.points.shape)) if slopes else None
             for end, stack in found.items():
                 at_ends[end] = stack[k].reshape(plan.data.points.shape)  # type: ignore[index]

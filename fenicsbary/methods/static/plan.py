@@ -15,7 +15,7 @@ from fenicsbary.densities.inputs import Inputs
 from fenicsbary.errors import InputError
 from fenicsbary.methods.advice import iterating_longer, setting
 from fenicsbary.methods.error_model import with_binning
-from fenicsbary.methods.protocols import Observer, Progress, Restart, Solution, aim
+from fenicsbary.methods.protocols import Errors, Observer, Progress, Restart, Solution, aim
 from fenicsbary.methods.static import method
 from fenicsbary.methods.static.driver import Goals, first_state
 from fenicsbary.methods.static.dual import Dual
@@ -96,15 +96,18 @@ class StaticPlan:
             )
 
         answer = method.solve(transport, self.data, begin, tell)
-        space = math.hypot(answer.errors.space, self.discretised.loss)
         objective = (
             answer.history[-1].objective if answer.history else transport.total * transport.weights @ answer.costs
         )
-        answer = answer._replace(errors=with_binning(answer.errors._replace(space=space), self, float(objective)))
+        answer = answer._replace(errors=self.with_losses(answer.errors, float(objective)))
         if observer and not answer.last:
             nothing = Restart({}, answer.history, lambda _: {})
             observer(Progress(self, 1, 1, answer.history, 0, transport.goals.error, lambda: nothing, np.arange(0), 0))
         return StaticSolution(self, answer, self.units, transport.hierarchy.axes, partial(self._cure, answer))
+
+    def with_losses(self, errors: Errors, objective: float) -> Errors:
+        """The solve's errors, with what the inputs lost before it saw them. Collective."""
+        return with_binning(errors._replace(space=math.hypot(errors.space, self.discretised.loss)), self, objective)
 
     def _cure(self, answer: Answer) -> str:
         config, errors, goals = self.config, answer.errors, self.transport.goals

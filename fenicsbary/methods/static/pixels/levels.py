@@ -34,7 +34,8 @@ def refined(
     """The shape to solve on, for masses (end, x, y[, z]). `demand` is the default accuracy over the one wanted."""
     shape, lengths = pixels.shape, pixels.lengths
     side = max(np.divide(lengths, least := squared_up(shape, lengths)))
-    parts = _TRAVEL * demand**0.5 * side / _least_move(ends, pixels, weights, is_distance, alpha)
+    travel = _TRAVEL * demand**0.5 * side
+    parts = travel / _least_move(ends, pixels, weights, is_distance, alpha, enough=travel)
     if not is_distance:  # By default that is all: curves one pixel wide come out truer if it is not cut.
         parts = max(parts, demand)
     step = side / max(1, ceil(min(parts, _PARTS * max(demand, 1)) - 0.25))
@@ -53,13 +54,20 @@ def sample_budget(fields: int, demand: float) -> float:
     return min(_SAMPLES_PIXELS, _VALUES / fields) * min(max(demand, 1), 16)
 
 
-def _least_move(ends: Array, pixels: PixelGrid, weights: Array, is_distance: bool, alpha: float) -> float:
-    """A root mean square. The marginals move no further than the mass."""
-    axes, square = range(1, ends.ndim), 0.0
-    for axis, step, is_periodic in zip(axes, pixels.spacing, pixels.periodic):
-        marginals = list(map(Distribution.of, ends.sum(axis=tuple(set(axes) - {axis}))))
-        lines = exact(marginals, weights, is_distance, ends.shape[axis], is_periodic)
-        square += 2 * step**2 * float(weights @ lines.costs())
+def _least_move(
+    ends: Array, pixels: PixelGrid, weights: Array, is_distance: bool, alpha: float, enough: float = np.inf
+) -> float:
+    """A root mean square. The marginals move no further than the mass. Beyond what is `enough`, it is rough."""
+    axes = range(1, ends.ndim)
+    marginals, square = [ends.sum(axis=tuple(set(axes) - {axis})) for axis in axes], 0.0
+    if is_distance and not any(pixels.periodic):  # Nor do their centres, which are far quicker to find.
+        centres = np.array([sums @ np.arange(sums.shape[1]) for sums in marginals]) * pixels.spacing[:, None]
+        square = float(((centres[:, : len(weights)] - centres[:, len(weights) :]) ** 2 @ weights).sum())
+    if square < enough**2:
+        square = 0.0
+        for sums, step, is_periodic in zip(marginals, pixels.spacing, pixels.periodic):
+            lines = exact(list(map(Distribution.of, sums)), weights, is_distance, sums.shape[1], is_periodic)
+            square += 2 * step**2 * float(weights @ lines.costs())
     if alpha:  # Mass then grows rather than travel much further than 1/√α.
         square = min(square, 0.5 / alpha)
     return float(max(square**0.5, 1e-300))
