@@ -22,7 +22,7 @@ from fenicsbary.formats.raster import Raster
 from fenicsbary.maps.gradients import end_gradients
 from fenicsbary.methods.choice import can_join, make_plan, solve_together, with_other_ends
 from fenicsbary.methods.protocols import UNRESOLVED, Outcome, Plan, aim
-from fenicsbary.problem.config import Config, DensityTable, ProblemTable
+from fenicsbary.problem.config import Config, DensityTable, DomainTable, ProblemTable
 from fenicsbary.results.flows import live_gradients, signed
 from fenicsbary.runtime.ranks import Communicator, agreeing, guarded
 from fenicsbary.runtime.reuse import reusing
@@ -33,6 +33,8 @@ log = logging.getLogger("fenicsbary")
 # A rank plans pairs until they hold so many values for each thread, and then solves those.
 _VALUES = 2**20
 _MESHES = 8  # or so many meshes, of which MPI allows only some hundreds
+
+_last: list[tuple[DomainTable, dict[object, Any]]] = []
 
 
 class Found(NamedTuple):
@@ -58,9 +60,10 @@ def solve_pairs(
     is_shared = comm.size > 1 and (len(pairs) < comm.size or _is_distributed(config))
     own, parts = (comm, 1) if is_shared else (Communicator(MPI.COMM_SELF), comm.size)
     mine = range(comm.rank % parts, len(pairs), parts)
+    calls = _calls_on(config.domain) if is_loss and comm.size == 1 else {}
     # Ranks with pairs of their own may finish far apart, and must not take that for a hang.
     together = guarded(comm) if is_shared else agreeing(comm)
-    with threads(comm, most_threads) as pool, lent(pool), reusing(), each_note_once(set()), together:
+    with threads(comm, most_threads) as pool, lent(pool), reusing(calls), each_note_once(set()), together:
         outcomes = dict(zip(mine, _Batch(config, own, pool, is_loss, gradients).solve(pairs[mine])))
     if parts > 1:
         outcomes = {place: outcome for theirs in comm.allgather(outcomes) for place, outcome in theirs.items()}
@@ -68,6 +71,15 @@ def solve_pairs(
     _report(config, pairs, ordered)
     stacks = [np.array([o.slopes[k] for o in ordered if o.slopes is not None]) for k in range(len(gradients))]
     return Found(np.array([o.objective for o in ordered]), np.array([o.distance for o in ordered]), stacks)
+
+
+def _calls_on(domain: DomainTable) -> dict[object, Any]:
+    """A loss's mesh stays set up for the next step. Only PyVista's can: it is our copy, and files may change."""
+    if not hasattr(domain.mesh, "array_names"):
+        return {}
+    if not _last or _last[0][0] != domain:
+        _last[:] = [(domain, {})]
+    return _last[0][1]
 
 
 def _is_distributed(config: Config) -> bool:

@@ -67,13 +67,26 @@ def batch_config(sides: Mapping[str, Any], domain: object, options: Mapping[str,
         raise InputError(f"{key} is for a single distance.\n  Leave it out, or call `distance` on each pair.")
     shared = {key: _for_all(key, value) if key in _OF_A_DENSITY else value for key, value in options.items()}
     sources, targets, *_ = *sides.values(), []
-    config = config_of(sources, targets, domain, shared)
+    try:
+        config = config_of(sources, targets, domain, shared)
+    except InputError:
+        _name_the_unreadable(sides)
+        raise
     groups = dict(zip(sides, (config.density, config.target)))
     tables = [replace(table, name=f"{side}[{k}]") for side, group in groups.items() for k, table in enumerate(group)]
     config = replace(config, density=tuple(tables), target=(), problem=ProblemTable("barycenter"))
     if tables and (doubt := about_shapes(config := check_config(config))):
         warn(doubt)
     return config, [len(group) for group in groups.values()]
+
+
+def _name_the_unreadable(sides: Mapping[str, Any]) -> None:
+    for side, densities in sides.items():
+        for place, density in enumerate(densities if isinstance(densities, list) else ()):
+            try:
+                config_of([density], [], None, {})
+            except InputError as error:
+                raise InputError(f"{side}[{place}]: {error}") from None
 
 
 def _for_all(key: str, value: Any) -> Any:

@@ -13,9 +13,9 @@ _KEPT = 8  # calls of each function: enough for the levels of one mesh
 
 
 @contextmanager
-def reusing() -> Iterator[None]:
-    """Within it, a `reusable` function gives its earlier result for the same arguments."""
-    token = _calls.set({})
+def reusing(calls: dict[object, Any]) -> Iterator[None]:
+    """Within it, a `reusable` function gives its earlier result for the same arguments. They are kept in `calls`."""
+    token = _calls.set(calls)
     try:
         yield
     finally:

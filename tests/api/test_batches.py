@@ -154,6 +154,7 @@ def test_bad_input_is_named():
     for arguments, options, message in [
         ((images, images[:2]), {"paired": True}, "3 sources and 2 targets"),
         ((images,), {"paired": True}, "3 sources and 0 targets"),
+        ((images, [images[0], None]), {}, r"targets\[1\].*no array"),
         (("a.png",), {}, "not a list of densities"),
         ((images, images[0, 0]), {}, "targets are not a list"),
         ((images,), {"mass": [1, 2, 3]}, "holds for all pairs"),
@@ -222,6 +223,16 @@ def test_with_growth_the_gradients_are_those_of_the_loss_on_its_own_grid(alpha):
     for ends, expected in ((a + a * changes, b), in_a * a), ((a, b + b * changes), in_b * b):
         (values,) = loss_and_gradients(*ends, 2, (), options)
         assert (values[0] - values[1]) / 0.02 == pytest.approx((expected * waves).sum(axis=(1, 2)), rel=0.005)
+
+
+def test_a_loss_keeps_its_mesh_from_step_to_step_until_it_changes():
+    plane, (a, b) = PLANE.copy(), on_plane(2)[:, None]
+    options = {"domain": plane, "method": "static", "accuracy": 0.05, "mass": 1}
+    (first,) = loss_and_gradients(a, b, 1, (), options)
+    with patch.object(source, "_open", wraps=source._open) as opening:
+        assert loss_and_gradients(a, b, 1, (), options) == [first] and not opening.called
+        plane.points *= 2
+        assert loss_and_gradients(a, b, 1, (), options)[0] == pytest.approx(4 * first, rel=0.01) and opening.called
 
 
 @pytest.mark.parametrize("name", ["torch", "jax"])
