@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from fenicsbary.pictures.dots import with_dots
 from fenicsbary.pictures.labels import labels
 from fenicsbary.pictures.snapshots import Snapshots
 from fenicsbary.pictures.style import (
@@ -28,7 +29,7 @@ from fenicsbary.pictures.style import (
 class Curves:
     def __init__(self, series: Snapshots) -> None:
         x = series["points"][:, 0]
-        self.series, self.order, self.x = series, np.argsort(x), np.sort(x)
+        self.series, self.order, self.x = with_dots(series), np.argsort(x), np.sort(x)
         self.labels = labels(series)
 
     def overview(self) -> Figure:

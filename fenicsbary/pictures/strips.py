@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 from PIL import Image, ImageDraw, ImageFont
 
+from fenicsbary.pictures.dots import with_dots
 from fenicsbary.pictures.labels import labels
 from fenicsbary.pictures.painter import Shot, paint, scale_tops
 from fenicsbary.pictures.raster import MOST_VOXELS
@@ -44,7 +45,7 @@ class Strips:
     """All panels are painted at once, since the overview and the animation have the same view and colours."""
 
     def __init__(self, series: Snapshots, animated: bool, share: Share = alone) -> None:
-        series = series.thumbnail(MOST_VOXELS)
+        series = with_dots(series.thumbnail(MOST_VOXELS))
         self.series, self.labels = series, labels(series)
         self.has_barycenter = "barycenter" in series
         # Every path ends at the barycenter, which is drawn once.
@@ -60,6 +61,9 @@ class Strips:
                 shots[name] = Shot(partial(series.__getitem__, name), SMALL, colour, is_input)
         bright = partial(_bright, weights=series["weights"])
         tops = scale_tops(list(shots.values()), bright, share) if series.dimension < 3 else {}
+        if tops and "has_samples" in series:  # Dots are far denser than a picture that they turn into.
+            ends = (bright(series[f"rho/0/{step}"]) for step in (0, len(series.times) - 1))
+            tops["paths"] = min(tops["paths"], 3 * min(ends)) or 1.0
         self.moving = "frame" if "frames" in series else "rho"  # Large runs have only their snapshots.
         for i, colour in enumerate(COLOURS[: len(self.labels)]):
             for n in self.frames:

@@ -14,6 +14,7 @@ from fenicsbary.densities.box.values import BoxNative
 from fenicsbary.densities.data import Native
 from fenicsbary.densities.mesh.native import MeshNative
 from fenicsbary.domain.exchange import gather
+from fenicsbary.domain.shapes import Pixels
 from fenicsbary.methods.protocols import Record, Solution
 from fenicsbary.problem.config import Config
 from fenicsbary.results.flows import write_flows
@@ -47,6 +48,8 @@ def write_series(
         writer.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
         if (labels := solution.plan.inputs.labels) and not for_overview:
             writer.whole("labels", np.frombuffer(labels.stored() if writer.is_writing else b"", np.uint8))
+        if isinstance(points.domain, Pixels) and any(solution.plan.inputs.binning):
+            writer.whole("has_samples", np.ones(1, np.uint8))
         writer.whole("times", times)
         writer.whole("history", np.array(solution.history, dtype=np.float64).reshape(-1, len(Record._fields)))
         layout = write_mesh(writer, points)

@@ -267,3 +267,10 @@ def test_pot_is_loaded_without_the_frameworks_and_the_users_own_import_gets_them
         "assert sys.asked and ot.lp.emd_wrap.emd_c and ot.emd2([], [], ours([], [], ot.unif(1)[None])) == 1"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_the_overview_shows_both_the_samples_and_the_picture_that_they_turn_into():
+    result = fb.distance(fb.Samples([[0.2, 0.3], [0.7, 0.6]]), np.pad(np.ones((200, 200)), 100), mass=1)
+    first, *_, last = (axes.images[0].get_array() for axes in result.plot().axes if axes.images)
+    for panel, least in (first, 20), (last, 10_000):
+        assert (abs(panel - panel[0, 0].astype(int)).sum(axis=-1) > 100).sum() > least
