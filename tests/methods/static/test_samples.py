@@ -1,5 +1,6 @@
 """Samples, solved on the points and on pixels."""
 
+import math
 import pickle
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from matplotlib.image import BboxImage
 
 import fenicsbary as fb
 from fenicsbary.methods.static.pixels import counts, levels
@@ -54,7 +56,7 @@ def assert_stated(result, exact, most):
 
 @settings(max_examples=25)
 @given(SEEDS, DIMENSIONS, st.integers(1, 400), st.integers(1, 5), SIDES)
-@example(0, 2, 2000, 1, (False,) * 3)
+@example(0, 2, 2000, 1, (True,) * 3)
 @example(1, 3, 1000, 2, (True, False, True))
 @example(2, 1, 1, 1, (True,) * 3)
 def test_distances_are_those_of_the_best_assignment(seed, dimension, count, copies, sides):
@@ -98,6 +100,13 @@ def test_growth_gives_the_cone_programme(seed, dimension, n, m, log_alpha, sides
     y[0] += 20
     result = fb.distance(fb.Samples(x, a), fb.Samples(y, b), network="growth", alpha=10**log_alpha, **options)
     assert_exact(result, with_growth(x, a, y, b, 10**log_alpha, periods), 1e-6)
+
+
+def test_growth_takes_weights_of_any_size():
+    random = np.random.default_rng(0)
+    (x, y), (a, b) = random.random((2, 30, 2)), 10 ** (-200 * random.random((2, 30)) ** 2)
+    result = fb.distance(fb.Samples(x, a), fb.Samples(y, b), network="growth", alpha=5)
+    assert_exact(result, with_growth(x[a > 1e-12], a[a > 1e-12], y[b > 1e-12], b[b > 1e-12], 5), 1e-5)
 
 
 @pytest.mark.parametrize("alpha", [1e-9, 1e9])
@@ -176,6 +185,17 @@ def test_a_lattice_against_the_flat_box_costs_the_variance_of_its_cells(dimensio
     halfway = result.density(0, 0.5)
     offsets = abs(halfway.points[:, :dimension] % (1 / 3) - 1 / 6).max(axis=1)
     assert (halfway.values * halfway.weights)[offsets < 0.14].sum() == pytest.approx(1, abs=0.05)
+
+
+@settings(max_examples=8)
+@given(SEEDS, st.integers(1, 40), st.booleans())
+def test_samples_against_pixels_state_at_least_half_their_error(seed, count, is_periodic):
+    """Samples on one row against stripes: across them the cost is a variance, and along them that of the line."""
+    random = np.random.default_rng(seed)
+    x, stripes = random.random(count), random.random(12) ** 4 * (random.random(12) < 0.7) + np.eye(12)[seed % 12]
+    along = fb.distance(fb.Samples(x), stripes, mass=1, periodic=[is_periodic]).distance
+    ends = fb.Samples(np.c_[x, np.full(count, 1 / 24)]), stripes[:, None]
+    assert_stated(fb.distance(*ends, mass=1, periodic=[is_periodic, False]), math.hypot(along, 12**-1.5), 0.01)
 
 
 def test_one_sample_grows_into_a_picture_as_far_as_it_reaches():
@@ -271,6 +291,6 @@ def test_pot_is_loaded_without_the_frameworks_and_the_users_own_import_gets_them
 
 def test_the_overview_shows_both_the_samples_and_the_picture_that_they_turn_into():
     result = fb.distance(fb.Samples([[0.2, 0.3], [0.7, 0.6]]), np.pad(np.ones((200, 200)), 100), mass=1)
-    first, *_, last = (axes.images[0].get_array() for axes in result.plot().axes if axes.images)
+    first, *_, last = (image.get_array() for image in result.plot().findobj(BboxImage))
     for panel, least in (first, 20), (last, 10_000):
         assert (abs(panel - panel[0, 0].astype(int)).sum(axis=-1) > 100).sum() > least

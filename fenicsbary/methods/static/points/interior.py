@@ -14,6 +14,7 @@ import numpy as np
 from fenicsbary.arrays import Array, Indices
 
 _MOST_STEPS = 100
+_LIGHTEST = 1e-16  # Each tenfold range of the masses takes some steps more, and lighter points than this add no cost.
 
 
 def interior_point(
@@ -24,7 +25,7 @@ def interior_point(
     if not len(costs):
         return np.zeros(0), u
     (rows, i), (columns, j) = (np.unique(ends, return_inverse=True) for ends in (i, j))
-    n, masses = len(rows), np.append(a[rows], b[columns])
+    n, masses = len(rows), np.maximum(np.append(a[rows], b[columns]), _LIGHTEST)
     ends = np.stack([i, n + j])
 
     def sums(values: Array) -> Array:

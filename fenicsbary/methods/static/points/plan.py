@@ -88,7 +88,11 @@ class PointPlan:
             report(objective, gap, 1)
         # A barycenter of points is as good as its objective. A distance is the root of that.
         scale = (objective or 1) * (2 if model.is_distance else 1)
-        errors = Errors(max(gap / scale, EXACT), 0.0, min(loss / scale, 2.0) if objective else float(loss > 0))
+        errors = Errors(
+            max(gap / scale, min(EXACT, aim(self.config))),
+            0.0,
+            min(loss / scale, 2.0) if objective else float(loss > 0),
+        )
         if status == "converged" and errors.iteration > aim(self.config):
             status = "stalled"
         corner = np.array(self.config.domain.bounds)[:, 0]
