@@ -104,7 +104,8 @@ def test_growth_gives_the_cone_programme(seed, dimension, n, m, log_alpha, sides
 
 def test_growth_takes_weights_of_any_size():
     random = np.random.default_rng(0)
-    (x, y), (a, b) = random.random((2, 30, 2)), 10 ** (-200 * random.random((2, 30)) ** 2)
+    (x, y), (a, b) = random.random((2, 30, 2)), 10 ** (-200 * random.random((2, 30)))
+    a, b = a / a.sum(), b / b.sum()
     result = fb.distance(fb.Samples(x, a), fb.Samples(y, b), network="growth", alpha=5)
     assert_exact(result, with_growth(x[a > 1e-12], a[a > 1e-12], y[b > 1e-12], b[b > 1e-12], 5), 1e-5)
 

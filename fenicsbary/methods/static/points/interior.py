@@ -44,7 +44,7 @@ def interior_point(
         if (error := gap + price * moved @ excess**2) < least:
             least, best = error, (flows, z)
         # In the end round-off in the steps spoils the masses faster than the gap closes.
-        if error <= tolerance * value + 1e-21 * price or (error > least and gap < 1e-2 * least):
+        if error <= tolerance * value + 1e-21 * price or (error > least and 100 * gap < least < 1e-3 * value):
             break
         solve = _factorised(i, j, flows / slack, moved / price, n)
         # The predictor aims at products of 0. How far it gets sets the corrector's aim.
