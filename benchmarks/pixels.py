@@ -49,6 +49,14 @@ def balls(side: int, dimension: int = 3) -> tuple[list[object], np.ndarray]:
     return [first, second], exact / exact.sum()
 
 
+def solids(side: int) -> tuple[list[np.ndarray], None]:
+    """A torus, a ball and a cube, off the centre. Each fills 5 to 8% of the voxels, as the authors' shapes do."""
+    x, y, z = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j, -1 : 1 : side * 1j]
+    torus = np.hypot(np.hypot(x - 0.1, y) - 0.55, z + 0.2) < 0.2
+    ball = (x + 0.3) ** 2 + (y - 0.25) ** 2 + z**2 < 0.5**2
+    return [torus, ball, np.maximum(np.maximum(abs(x - 0.25), abs(y + 0.3)), abs(z - 0.2)) < 0.42], None
+
+
 def digits(side: int) -> tuple[list[object], None]:
     """Three hundred noughts of random place, width and height."""
     x, y = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
@@ -62,7 +70,9 @@ def paper(side: int) -> tuple[list[object], None]:
     return [next(folder.glob(f"{name}.txt*")) for name in ("torus", "double-torus", "bunny")], None
 
 
-CASES = {f.__name__: f for f in (photographs, shapes, balls, digits, paper)} | {"discs": lambda side: balls(side, 2)}
+CASES = {f.__name__: f for f in (photographs, shapes, balls, solids, digits, paper)} | {
+    "discs": lambda side: balls(side, 2)
+}
 
 
 def measure(name: str, side: int) -> str:

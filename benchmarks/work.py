@@ -2,9 +2,10 @@
 
 python benchmarks/work.py [CASE ...] [--ranks 1 16] [--set KEY=VALUE] [--phase MODULE:FUNCTION] [--profile FOLDER]
 
-The time is that outside MPI and outside imports, so it does not depend on how many cores the ranks share. A small case:
+The time is that outside MPI and outside imports, so it does not depend on how many cores the ranks share. Small cases:
 
 python benchmarks/work.py experiment-1 --set "domain.cells=[8,8,8]" --set solver.max_iterations=20
+python benchmarks/work.py static:96
 
 Run it twice after a change to a kernel, or the compiler's time is counted. It needs Linux and a C compiler.
 """
@@ -32,8 +33,8 @@ from typing import Any
 CASES = {
     "experiment-1": ("gaussians-3d", []),
     "experiment-4": ("dinosaur", []),
-    "static": ("solids", ["solver.method=static", "domain.cells=[256, 256, 256]"]),
 }
+STATIC = "static"  # three solids of voxels, in .npy files
 # A call's time goes to the innermost of these that it is in.
 PHASES = {
     "fenicsbary.pipeline:prepare": "reading and planning",
@@ -138,16 +139,26 @@ def build_clock(folder: Path) -> Path:
 def count(
     case: str, ranks: int, clock: Path, overrides: Sequence[str] = (), options: Sequence[str] = ()
 ) -> list[Counts]:
-    """`case` is one of CASES, or any name that cases.py knows."""
+    """`case` is one of CASES, STATIC with or without its side, or any name that cases.py knows."""
+    import numpy as np
     from cases import config
+    from pixels import solids
     from probe import launch
 
+    from fenicsbary.config import config_of_files
     from fenicsbary.results.toml import config_to_toml
 
     name, settings = CASES.get(case, (case, []))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "run.toml").write_text(config_to_toml(config(name, [*settings, *overrides]), folder))
+        if case.partition(":")[0] == STATIC:
+            files = [folder / f"{number}.npy" for number in (1, 2, 3)]
+            for file, voxels in zip(files, solids(int(case.partition(":")[2] or 256))[0]):
+                np.save(file, voxels)
+            chosen = config_of_files(files, None, [*(f"density.{number}.mass=1" for number in (1, 2, 3)), *overrides])
+        else:
+            chosen = config(name, [*settings, *overrides])
+        (folder / "run.toml").write_text(config_to_toml(chosen, folder))
         launch(["env", f"LD_PRELOAD={clock}", sys.executable, __file__, "--here", scratch, *options], ranks)
         return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
 
@@ -172,7 +183,7 @@ def table(case: str, runs: Sequence[list[Counts]]) -> Iterator[str]:
 
 
 def rows(
-    cases: Sequence[str] = tuple(CASES),
+    cases: Sequence[str] = (*CASES, STATIC),
     ranks: Sequence[int] = (1, 16),
     overrides: Sequence[str] = (),
     options: Sequence[str] = (),
@@ -189,7 +200,9 @@ def rows(
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=list(CASES), help=f"{', '.join(CASES)}, or an example")
+    parser.add_argument(
+        "cases", nargs="*", default=[*CASES, STATIC], help=f"{', '.join(CASES)}, static[:SIDE], or an example"
+    )
     parser.add_argument("--ranks", nargs="+", type=int, default=[1, 16])
     parser.add_argument("--set", action="append", default=[], help="a key of the config")
     parser.add_argument("--phase", action="append", default=[], help="a function or method to count apart")

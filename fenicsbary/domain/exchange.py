@@ -1,12 +1,12 @@
 """Moving rows of an array between ranks by their numbers."""
 
-from itertools import pairwise
+from itertools import accumulate
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from fenicsbary.arrays import Array, Indices
+from fenicsbary.arrays import Indices
 
 
 def fetch[T: np.generic](comm: MPI.Intracomm, numbers: Indices, rows: NDArray[T], wanted: Indices) -> NDArray[T]:
@@ -43,6 +43,10 @@ def gather[T: np.generic](comm: MPI.Intracomm, rows: NDArray[T], numbers: Indice
     if parts is None:
         return None
     numbers, rows = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if len(numbers) and numbers.max() + 1 == len(numbers) and np.bincount(numbers).all():  # No sorting is needed.
+        order = np.empty_like(numbers)
+        order[numbers] = np.arange(len(numbers))
+        return rows.take(order, axis=0)
     return rows[np.argsort(numbers, kind="stable")]
 
 
@@ -50,29 +54,15 @@ def window[T: np.generic](comm: MPI.Intracomm, rows: NDArray[T], wanted: range) 
     """The `wanted` rows of an array of which the ranks hold runs, in turn. Beyond its ends it repeats. Collective."""
     counts, windows = zip(*comm.allgather((len(rows), wanted)))
     start, total = sum(counts[: comm.rank]), sum(counts)
+    if all(range(end - count, end) == theirs for count, end, theirs in zip(counts, accumulate(counts), windows)):
+        return rows
     mine = range(start, start + len(rows))
     sent = [[(there.start, rows[here]) for here, there in _overlaps(mine, theirs, total)] for theirs in windows]
     own, sent[comm.rank] = sent[comm.rank], []
+    # A part that is not contiguous would be copied several times on its way into a pickle.
+    sent = [[(place, np.ascontiguousarray(part)) for place, part in parts] for parts in sent]
     parts = sorted((part for got in (own, *comm.alltoall(sent)) for part in got), key=lambda part: part[0])
     return parts[0][1] if len(parts) == 1 else np.concatenate([rows[:0], *(part for _, part in parts)])
-
-
-def summed(comm: MPI.Intracomm, values: Array, start: int, runs: Indices) -> Array:
-    """This rank's run of the sum of all ranks' `values` (field, row, ...), whose rows count from `start`. Collective.
-
-    `runs` has each rank's first row, and then the number of rows. Rows beyond the ends are taken round.
-    """
-    held, total = range(start, start + values.shape[1]), int(runs[-1])
-    if comm.size == 1 and held == range(total):
-        return values
-    owned = (range(*ends) for ends in pairwise(runs.tolist()))
-    sent = [[(there, values[:, here]) for there, here in _overlaps(run, held, total)] for run in owned]
-    out = np.zeros((len(values), runs[comm.rank + 1] - runs[comm.rank], *values.shape[2:]))
-    # A slice that is not contiguous would be pickled byte by byte.
-    for got in comm.alltoall([[(where, np.ascontiguousarray(part)) for where, part in parts] for parts in sent]):
-        for where, part in got:
-            out[:, where] += part
-    return out
 
 
 def _overlaps(run: range, window: range, period: int) -> list[tuple[slice, slice]]:

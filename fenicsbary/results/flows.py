@@ -37,7 +37,6 @@ from fenicsbary.methods.protocols import Solution
 from fenicsbary.problem.pieces import Pieces
 from fenicsbary.results.layout import Layout
 from fenicsbary.runtime.ranks import allreduce
-from fenicsbary.runtime.threads import threads
 
 Shaping = Callable[[Native, Array], Array]
 
@@ -149,14 +148,13 @@ def write_flows(layout: Layout, solution: Solution, native: Native | None, shape
                     writer.dataset(f"maps/flow/{i}/{k}", flow)
                 yield flow
 
-    with threads(comm := points.comm) as pool:
-        if (box := points.domain.box) and len(times) == 1:
-            moves: Iterator[Velocities] = (along_lines(comm, box, flow, pool) for flow in flows())
-        else:
-            inputs = len(solution.plan.model.species)
-            moves = along_paths(comm, live_tracer(solution), _whole_vertices(points), times, inputs, flows(), pool)
-        for i, rows in enumerate(moves):
-            layout.on_vertices(f"displacement/{i}", rows)
+    comm, pool, inputs = points.comm, layout.pool, len(solution.plan.model.species)
+    if (box := points.domain.box) and len(times) == 1:
+        moves: Iterator[Velocities] = (along_lines(comm, box, flow, pool) for flow in flows())
+    else:
+        moves = along_paths(comm, live_tracer(solution), _whole_vertices(points), times, inputs, flows(), pool)
+    for i, rows in enumerate(moves):
+        layout.on_vertices(f"displacement/{i}", rows)
 
 
 def _write_gradients(layout: Layout, found: Gradients, native: Native | None, shaped: Shaping) -> None:

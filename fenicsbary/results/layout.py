@@ -1,6 +1,7 @@
 """How solution.h5 holds a mesh and the fields on it. All functions are collective."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
@@ -19,6 +20,7 @@ from fenicsbary.kernels.blocks import transposed_block
 from fenicsbary.kernels.jit import specialise
 from fenicsbary.results.root_writer import RootWriter, pieces
 from fenicsbary.runtime.ranks import allreduce, shares
+from fenicsbary.runtime.threads import ThreadPool
 
 # With more pixels than this, paths are kept in single precision, and a volume as an image with no mesh. A plane keeps
 # its mesh, since VTK's reader cannot take both cell and vertex data on a flat image.
@@ -31,6 +33,7 @@ _BLOCK, _THINNEST = 32, 8
 class Layout:
     writer: RootWriter
     points: GaussPoints
+    pool: ThreadPool
     is_large: bool = False
     image: Box | None = None
 
@@ -38,7 +41,7 @@ class Layout:
         """A dataset that solution.xdmf may name, from this rank's rows (Gauss point, ...)."""
         may_round = self.is_large and not is_exact
         if self.image:
-            return _write_image(self.writer, name, rows, self.image.cells, may_round)
+            return _write_image(self, name, rows, self.image.cells, may_round)
         if may_round and _fits_single(self.points.comm, max(rows.max(initial=0), -rows.min(initial=0))):
             return self.writer.dataset(name, rows, np.float32)
         return self.writer.dataset(name, rows)
@@ -46,7 +49,7 @@ class Layout:
     def on_vertices(self, name: str, rows: NDArray[Any]) -> None:
         """The same from rows (vertex, ...), of which the ranks hold runs in turn."""
         if self.image:
-            return _write_image(self.writer, name, rows, tuple(n + 1 for n in self.image.cells), False)
+            return _write_image(self, name, rows, tuple(n + 1 for n in self.image.cells), False)
         return self.writer.dataset(name, rows)
 
 
@@ -55,8 +58,9 @@ def _fits_single(comm: MPI.Intracomm, largest: float) -> bool:
     return largest == 0 or 1e-25 < largest < 1e35
 
 
-def _write_image(writer: RootWriter, name: str, rows: NDArray[Any], shape: tuple[int, ...], may_round: bool) -> None:
+def _write_image(layout: Layout, name: str, rows: NDArray[Any], shape: tuple[int, ...], may_round: bool) -> None:
     """With x fastest, and in blocks of which the empty ones take no room. Each rank makes some layers of them."""
+    writer, pool = layout.writer, layout.pool
     comm, plane, components = writer.comm, prod(shape[1:]), rows.shape[1:]
     most = min(max(-(-shape[0] // comm.size), _THINNEST), _BLOCK), _BLOCK, _BLOCK
     sides = tuple(-(-n // -(-n // side)) for n, side in zip(shape, most))
@@ -64,13 +68,20 @@ def _write_image(writer: RootWriter, name: str, rows: NDArray[Any], shape: tuple
     solid = window(comm, rows, range(first * plane, last * plane)).reshape(last - first, *shape[1:], prod(components))
 
     def cut(kind: DTypeLike) -> tuple[float, list[tuple[tuple[int, ...], NDArray[Any]]]]:
-        block, blocks, largest = np.empty((*sides[::-1], prod(components)), kind), [], 0.0
-        fill = specialise(transposed_block, _any_layout(solid), 0, 0, 0, block)
-        for x, y, z in product(*(range(0, n, side) for n, side in zip(solid.shape, sides))):
-            if (found := fill(solid, x, y, z, block)) and block.any():
-                blocks.append(((z, y, first + x, *[0] * len(components)), block.copy()))
-            largest = max(largest, found)
-        return largest, blocks
+        new = partial(np.empty, (*sides[::-1], prod(components)), kind)
+        fill, blocks = specialise(transposed_block, _any_layout(solid), 0, 0, 0, new()), []
+        corners = iter(list(product(*(range(0, n, side) for n, side in zip(solid.shape, sides)))))
+
+        def run(_: int) -> float:
+            block, largest = new(), 0.0
+            for x, y, z in corners:
+                largest = max(largest, found := fill(solid, x, y, z, block))
+                if found > float(np.finfo(block.dtype).smallest_subnormal) / 2:
+                    blocks.append(((z, y, first + x, *[0] * len(components)), block))
+                    block = new()
+            return largest
+
+        return max(pool.map(run, range(pool.size))), sorted(blocks, key=lambda entry: entry[0])
 
     largest, blocks = cut(kind := np.float32 if may_round else rows.dtype)
     if may_round and not _fits_single(comm, largest):
@@ -89,12 +100,12 @@ def _any_layout(array: NDArray[Any]) -> Any:
     return numba.typeof(array).copy(layout="A", readonly=True)
 
 
-def write_mesh(writer: RootWriter, points: GaussPoints) -> Layout:
+def write_mesh(writer: RootWriter, points: GaussPoints, pool: ThreadPool) -> Layout:
     comm, domain, box, is_large = points.comm, points.domain, points.domain.box, False
     if isinstance(domain, Pixels) and box:
         count, is_large = int(np.prod(np.add(box.cells, 1))), box.cell_count > LARGE
         if is_large and len(box.cells) == 3:
-            return Layout(writer, points, is_large, box)
+            return Layout(writer, points, pool, is_large, box)
         writer.dataset("mesh/vertices", pixel_vertices(box, np.arange(*shares(count, comm.size)[comm.rank :][:2])))
         writer.dataset("mesh/cells", pixel_corners(box, domain.cell_ids))
     else:
@@ -106,4 +117,4 @@ def write_mesh(writer: RootWriter, points: GaussPoints) -> Layout:
     if not is_large:
         writer.dataset("points", points.x.reshape(-1, 3))
         writer.dataset("weights", points.weights.ravel())
-    return Layout(writer, points, is_large)
+    return Layout(writer, points, pool, is_large)

@@ -22,6 +22,7 @@ from fenicsbary.results.layout import write_mesh
 from fenicsbary.results.root_writer import RootWriter, hdf5_writer
 from fenicsbary.results.summary import FORMAT
 from fenicsbary.results.xdmf import xdmf_text
+from fenicsbary.runtime.threads import threads
 
 # The animation gets frames of its own, in half precision, up to this many values a frame.
 FRAMES, FRAME_VALUES = 21, 2_000_000
@@ -42,7 +43,7 @@ def write_series(
     data = solution.plan.data
     points, box, names = data.points, data.points.domain.box, summary["names"]
     times = np.arange(config.output.snapshots) / (config.output.snapshots - 1)
-    with hdf5_writer(points.comm, path, folder) as writer:
+    with hdf5_writer(points.comm, path, folder) as writer, threads(points.comm) as pool:
         about = {"summary": summary, "degree": points.degree, "box": box and asdict(box), "shaped": native is not None}
         writer.attributes(format=FORMAT)
         writer.whole("about", np.frombuffer(json.dumps(about).encode(), np.uint8))
@@ -52,7 +53,7 @@ def write_series(
             writer.whole("has_samples", np.ones(1, np.uint8))
         writer.whole("times", times)
         writer.whole("history", np.array(solution.history, dtype=np.float64).reshape(-1, len(Record._fields)))
-        layout = write_mesh(writer, points)
+        layout = write_mesh(writer, points, pool)
 
         constant = {"barycenter": solution.barycenter, "obstacle": data.blocked}
         for name, values in constant.items():

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 import fenicsbary as fb
-from fenicsbary.domain.exchange import summed, window
+from fenicsbary.domain.exchange import window
 from fenicsbary.maps import displacements
 from fenicsbary.methods.static.pixels import hierarchy
 from fenicsbary.results import layout
@@ -20,6 +20,8 @@ STEPS = {"degree": 2, "time_cells": 2, "tolerance": 0, "max_iterations": 20, "sn
 DISCS = [ball[:, :, 5] for ball in BALLS]
 CASES = {
     "image": (BALLS, FIXED),
+    "torus": (BALLS, FIXED | {"periodic": [True, False, True]}),
+    "ring": (DISCS, FIXED | {"periodic": [True, False], "network": "growth", "alpha": 2}),
     "plane": (DISCS, FIXED),
     "growth": (DISCS, FIXED | {"network": "growth", "alpha": 2}),
     "box": (DISCS, STEPS | {"cells": [6, 3]}),
@@ -41,10 +43,6 @@ def check_exchanges(comm):
         windows = [range(*np.sort(rng.integers(-9, 16, 2))) for _ in range(comm.size)]
         wanted = windows[comm.rank]
         assert np.array_equal(window(comm, whole[mine], wanted), whole.take(np.array(wanted, int), axis=0, mode="wrap"))
-        parts, total = [rng.normal(size=(len(rows), 2)) for rows in windows], np.zeros((7, 2))
-        for rows, part in zip(windows, parts):
-            np.add.at(total, np.array(rows, int) % 7, part)
-        np.testing.assert_allclose(summed(comm, parts[comm.rank].T, wanted.start, runs), total[mine].T, atol=1e-12)
 
 
 if __name__ == "__main__":

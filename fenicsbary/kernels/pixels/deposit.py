@@ -10,6 +10,8 @@ from fenicsbary.kernels.jit import kernel, subroutine
 
 # The boxes of so many pixels in a line are worked out together, in loops that the compiler turns into vector code.
 TILE = 64
+# Where a grid is held only in part, it is held in patches of so many pixels in a row.
+PATCH = 8
 
 
 class Boxes(NamedTuple):
@@ -27,6 +29,17 @@ class Boxes(NamedTuple):
     # grid that they land on, and whether it is periodic.
     axes: Any
     units: Any  # of the momentum along each axis
+
+
+class Ground(NamedTuple):
+    """The rows of a grid from `low` to `high`. What lands on others is left out."""
+
+    low: int
+    high: int
+    flat: Any  # (pixel, mass and momentum)
+    # Empty if `flat` has all their pixels. Else it has patches, in the order in which they were first reached. This
+    # then has each patch's place there, from 1, and at its end their count. It begins with the patch of row `low`.
+    places: Any
 
 
 class Scratch(NamedTuple):
@@ -98,7 +111,7 @@ def _cover(boxes: Boxes, a: int, shifts: Any, at: int, index: int, size: int, t:
         for k in range(size):
             below, above = _within((m - lows[k]) * shares[k], 0.0, 1.0), min((m + 1 - lows[k]) * shares[k], 1.0)
             cover[k] = max((above - tilts[k] * above * (1 - above)) - (below - tilts[k] * below * (1 - below)), 0.0)
-    if wraps and a:
+    if wraps:
         for k in range(size):
             first[k] %= count
 
@@ -107,17 +120,14 @@ _cover = subroutine(_cover, inline=False)
 
 
 @cache
-def deposit_kernel(dimension: int, with_momentum: bool) -> Any:
+def deposit_kernel(dimension: int, with_momentum: bool, has_patches: bool) -> Any:
     width = 1 + dimension * with_momentum
 
-    def deposit(
-        boxes: Boxes, t: float, start: int, stop: int, origin: int, rows: int, flat: Any, work: Scratch
-    ) -> None:
-        """Add the boxes of the rows from `start` to `stop`, moved by t times their shifts, to `flat`.
-
-        That is (x, y, z, mass and momentum), for so many `rows` from `origin`. What lands on others is left out.
-        """
-        (a, b), shifts, wide, deep, masses = boxes.blend, boxes.shifts, boxes.axes[1, 3], boxes.axes[2, 3], work.masses
+    def deposit(boxes: Boxes, t: float, start: int, stop: int, ground: Ground, work: Scratch) -> None:
+        """Add the boxes of the rows from `start` to `stop`, moved by t times their shifts, to the `ground`."""
+        (a, b), shifts, masses, (low, high, flat, places) = boxes.blend, boxes.shifts, work.masses, ground
+        long, wide, deep = boxes.axes[0, 3], boxes.axes[1, 3], boxes.axes[2, 3]
+        origin = np.uint64(low * wide * deep // PATCH * PATCH if has_patches else low * wide * deep)
         units = (boxes.units[0], boxes.units[1], boxes.units[dimension - 1])
         first, counts, cover, length = work.first, work.counts, work.cover, boxes.whole.shape[2]
         for line in range(start * boxes.whole.shape[1], stop * boxes.whole.shape[1]):
@@ -134,7 +144,8 @@ def deposit_kernel(dimension: int, with_momentum: bool) -> Any:
                 _cover(boxes, 0, shifts[0], at, i, size, t, work)
                 filled = 0
                 for k in range(size):
-                    filled += (masses[k] != 0) & (first[0, k] < origin + rows) & (first[0, k] + counts[0, k] > origin)
+                    end = first[0, k] + counts[0, k]
+                    filled += (masses[k] != 0) & ((first[0, k] < high) & (end > low) | (end > long))
                 if not filled:
                     continue
                 if dimension == 3:
@@ -143,24 +154,39 @@ def deposit_kernel(dimension: int, with_momentum: bool) -> Any:
                 for k in range(np.uint64(size)):
                     if masses[k] == 0:
                         continue
-                    here, top, left = np.uint64(at) + k, first[0, k] - origin, first[2, k]
+                    here, top, left = np.uint64(at) + k, first[0, k], first[2, k]
                     u, v = shifts[0, here] * units[0], shifts[1, here] * units[1]
                     velocity = u, v, shifts[2, here] * units[2] if dimension == 3 else 0.0
                     # Few boxes are longer than two pixels, and a loop over so few costs more than its work.
                     near, far = np.uint64(left), _wrapped(left + 1, deep)
                     in_near, in_far, longest = cover[2, 0, k], cover[2, 1, k], counts[2, k]
-                    for p in range(max(-top, 0), min(counts[0, k], rows - top)):
-                        x, in_row = np.uint64(top + p), masses[k] * cover[0, np.uint64(p), k]
+                    for p in range(counts[0, k]):
+                        x, in_row = _wrapped(top + p, long), masses[k] * cover[0, p, k]
+                        if not low <= np.int64(x) < high:
+                            continue
                         for q in range(counts[1, k] if dimension == 3 else 1):
                             y = _wrapped(first[1, k] + q, wide) if dimension == 3 else np.uint64(0)
                             in_line = in_row * cover[1, q, k] if dimension == 3 else in_row
-                            base = (x * np.uint64(wide) + y) * np.uint64(deep)
-                            _add(flat, base + near, width, in_line * in_near, velocity)
-                            _add(flat, base + far, width, in_line * in_far, velocity)
+                            base = (x * np.uint64(wide) + y) * np.uint64(deep) - origin
+                            _add(flat, _place(base + near, places, has_patches), width, in_line * in_near, velocity)
+                            _add(flat, _place(base + far, places, has_patches), width, in_line * in_far, velocity)
                             for r in range(2, longest):
-                                _add(flat, base + _wrapped(left + r, deep), width, in_line * cover[2, r, k], velocity)
+                                pixel = _place(base + _wrapped(left + r, deep), places, has_patches)
+                                _add(flat, pixel, width, in_line * cover[2, r, k], velocity)
 
-    return kernel(deposit, repr((dimension, with_momentum)))
+    return kernel(deposit, repr((dimension, with_momentum, has_patches)))
+
+
+@subroutine
+def _place(pixel: np.uint64, places: Any, has_patches: bool) -> np.uint64:
+    """Where a pixel is in `Ground.flat`."""
+    if not has_patches:
+        return pixel
+    patch = pixel // np.uint64(PATCH)
+    if not places[patch]:
+        places[-1] += 1
+        places[patch] = places[-1]
+    return np.uint64(places[patch] - 1) * np.uint64(PATCH) + pixel % np.uint64(PATCH)
 
 
 @subroutine
@@ -178,3 +204,11 @@ def _add(flat: Any, pixel: np.uint64, width: int, mass: float, velocity: tuple[f
 def _wrapped(index: int, count: int) -> np.uint64:
     """Of an index within two turns."""
     return np.uint64(index - count if index >= count else index)
+
+
+@kernel
+def add_rows(rows: Any, values: Any, sums: Any) -> None:
+    """sums[rows] += values, in one pass."""
+    for n in range(len(rows)):
+        for k in range(values.shape[1]):
+            sums[rows[n], k] += values[n, k]

@@ -6,10 +6,10 @@ maximum. So a density between the steps is blurred by one kernel more than those
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +52,9 @@ def end_potential(plans: Plans, is_end: bool, faint_log: Array | float) -> Array
 class Marched:
     plans: Plans
     hierarchy: Hierarchy
-    # The masses and φ at the last time asked for, since a density and a velocity are often wanted in turn.
-    _last: dict[float, tuple[Array, Array]] = field(default_factory=dict)
+    # `_at` for the last time asked for, since a density and a velocity are often wanted in turn; and φ at the ends.
+    _last: dict[float, tuple[Array, Callable[[March], Array]]] = field(default_factory=dict)
+    _ends: dict[bool, Array] = field(default_factory=dict)
 
     @property
     def times(self) -> Array:
@@ -67,31 +68,36 @@ class Marched:
                 self._last.clear()
                 self._last[t] = self._at(march, t)
             masses, phi = self._last[t]
-            return self.hierarchy.masses_at_points(masses, phi if with_momentum else None, march.grid)
+            return self.hierarchy.masses_at_points(masses, phi(march) if with_momentum else None, march.grid)
 
     def potential(self, is_end: bool) -> Array:
         with self._threaded() as march:
             return self.hierarchy.values_at_points(self._phi(march, is_end), march.grid)
 
     def _phi(self, march: March, is_end: bool) -> Array:
-        peak = march.grid.largest((self.plans.end if is_end else self.plans.start).masses)
-        return end_potential(self.plans._replace(march=march), is_end, math.log(FAINT * peak))
+        if is_end not in self._ends:
+            peak = march.grid.largest((self.plans.end if is_end else self.plans.start).masses)
+            self._ends[is_end] = end_potential(self.plans._replace(march=march), is_end, math.log(FAINT * peak))
+        return self._ends[is_end]
 
-    def _at(self, march: March, t: float) -> tuple[Array, Array]:
-        """The masses and φ."""
+    def _at(self, march: March, t: float) -> tuple[Array, Callable[[March], Array]]:
+        """The masses, and what gives φ, which a density alone does not need."""
         if t <= 0 or t >= 1:
             masses = (self.plans.end if t > 0 else self.plans.start).masses
-            return np.broadcast_to(masses, self.plans.start.masses.shape).copy(), self._phi(march, t > 0)
-        grid, (steps, from_nothing) = march.grid, self._steps
+            return np.broadcast_to(masses, self.plans.start.masses.shape).copy(), partial(self._phi, is_end=t > 0)
+        steps, from_nothing = self._steps
         step = min(int(t * march.steps), march.steps - 1)
         (earlier, later), s = steps[step], t * march.steps - step
         on, ahead = _carried(march, earlier, later, s, (step + 1) / march.steps)
         back, behind = _carried(march, later, earlier, 1 - s, step / march.steps)
         masses = on + back
-        # Both potentials have ½ log ρ in them, which cancels only in the middle of a step.
-        halves = Measure(grid, masses + FAINT * grid.largest(masses)).logs / 2
-        psi = ahead - behind - (1 - 2 * s) * grid.soft(halves)
-        return np.maximum(masses + t * t * from_nothing, 0), march.unit * psi
+
+        def phi(march: March) -> Array:
+            # Both potentials have ½ log ρ in them, which cancels only in the middle of a step.
+            halves = Measure(march.grid, masses + FAINT * march.grid.largest(masses)).logs / 2
+            return np.asarray(march.unit * (ahead - behind - (1 - 2 * s) * march.grid.soft(halves)))
+
+        return np.maximum(masses + t * t * from_nothing, 0), phi
 
     @cached_property
     def _steps(self) -> tuple[list[tuple[End, End]], Array | float]:
@@ -126,10 +132,17 @@ def _carried(march: March, own: End, other: End, s: float, time: float) -> tuple
     grid, masses = march.grid, (1 - s) * ((1 - s) * own.masses + s * own.moved)
     s = min(s, 0.98)  # The potential is divided by 1 − s, and so are its errors. Next to no mass is left to carry.
     if march.alpha:
-        stiffness = march.stiffness
-        rest = -stiffness * log(s + (1 - s) * exp((march.typical_at(time) - other.exponents) / stiffness))
-        psi = stiffness * (exp(np.minimum((grid.soft(rest) - grid.log_kernel_sum) / stiffness, 20)) - 1)
-        u = -stiffness * log(np.maximum(1 - s / (1 - s) / stiffness * psi, 1 / stiffness))
+        stiffness, typical, u = march.stiffness, march.typical_at(time), np.empty(other.exponents.shape)
+
+        def before(rest: Array, exponents: Array) -> None:
+            rest[:] = -stiffness * log(s + (1 - s) * exp((typical - exponents) / stiffness))
+
+        def after(psi: Array, u: Array) -> None:
+            psi[:] = stiffness * (exp(np.minimum((psi - grid.log_kernel_sum) / stiffness, 20)) - 1)
+            u[:] = -stiffness * log(np.maximum(1 - s / (1 - s) / stiffness * psi, 1 / stiffness))
+
+        grid.by_rows(before, u, other.exponents)
+        grid.by_rows(after, psi := grid.soft(u), u)
     else:
         psi = np.maximum(grid.soft((1 - s) * other.exponents), -1e9)
         u = s / (1 - s) * psi

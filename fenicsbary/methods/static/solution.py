@@ -114,8 +114,11 @@ class StaticSolution:
     def _between(self, t: float, with_momentum: bool) -> Array:
         """`Paths.between` as densities. All works in place, since a large volume's snapshot has gigabytes."""
         found = self.answer.paths.between(t, with_momentum)
-        found *= self.units[:, None, None]
-        found /= self._weights.reshape(-1)
+        weights = self._weights.reshape(-1)
+        if weights.size and weights.strides == (0,):  # Pixels share one weight, which spares a pass.
+            found *= self.units[:, None, None] / weights[0]
+        else:
+            found *= self.units[:, None, None] / weights
         return found
 
     def _density(self, found: Array) -> Array:

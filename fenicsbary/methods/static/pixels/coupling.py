@@ -11,10 +11,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from fenicsbary.arrays import Array, Singles
-from fenicsbary.domain.exchange import summed
+from fenicsbary.arrays import Array, Indices, Singles
 from fenicsbary.kernels.jit import call
-from fenicsbary.kernels.pixels.deposit import Boxes, deposit_kernel, scratch
+from fenicsbary.kernels.pixels.deposit import PATCH, Boxes, Ground, add_rows, deposit_kernel, scratch
 from fenicsbary.methods.static.debias import FAINT
 from fenicsbary.methods.static.dual import Side
 from fenicsbary.methods.static.geometry import Measure
@@ -113,41 +112,85 @@ def carried(grid: PixelGeometry, other: Side, masses: Array) -> Array:
 def moved(grid: PixelGeometry, moves: Sequence[Move], shape: tuple[int, ...], with_momentum: bool = False) -> Array:
     """(field, pixel, 1 or 1 + axes): the masses and momenta that land on this rank's run of a grid of that `shape`.
 
-    A rank puts its boxes down on the rows that they reach, and then hands those to their owners. Collective.
+    One rank puts its boxes down in place. Several keep the patches that they reach, and hand those to their owners:
+    the rows that a slab's boxes reach are many times its own, but mostly stay empty. Collective.
     """
-    d, fields, deposit = len(shape), len(moves[0].way.sole), deposit_kernel(len(shape), with_momentum)
-    axes, present = np.array([[0, 0, 1, 1, 0]] * 3), [0, 1, 2] if d == 3 else [0, 2]
-    strides = np.cumprod([1, *moves[0].way.flow.shifts.shape[:2:-1]])[::-1]
-    axes[present] = np.transpose([strides, [grid.mine.start, 0, 0][:d], grid.shape, shape, grid.wraps])
-    # (move, field, row, 2): the rows that each row's boxes land on lie between these.
-    rows = np.arange(grid.mine.start, grid.mine.stop)[:, None] + [0, 1]
-    reach = np.array([rows + move.t * move.way.flow.reach for move in moves]) * (shape[0] / grid.shape[0])
-    reach = np.floor(reach).astype(np.int64) + np.array([-1, 2])
-    if not grid.wraps[0]:
-        reach = reach.clip([0, 1], [shape[0] - 1, shape[0]])
+    fields, plane, width = len(moves[0].way.sole), math.prod(shape[1:]), 1 + len(shape) * with_momentum
+    reach, threads = _reach(grid, moves, shape[0]), grid.threads_for(4 * moves[0].way.sole.size)
     first, last = (int(reach.min()), int(reach.max())) if reach.size else (0, 0)
-    if grid.comm.size == 1:  # The result is then made in place.
-        first, last = min(first, 0), max(last, shape[0])
-    out = np.zeros((fields, last - first, plane := math.prod(shape[1:]), 1 + d * with_momentum))
-    # Threads take rows of the result and not of the boxes, so that each sum is taken in one order.
-    threads = grid.threads_for(4 * moves[0].way.sole.size)
-    parts = pairwise((first + shares(last - first, math.ceil(2 * threads / fields) if threads > 1 else 1)).tolist())
-    tasks = iter([(i, low, high) for low, high in parts for i in range(fields)])
+    if has_patches := grid.comm.size > 1:
+        count = (last - first) * plane // PATCH + 2  # Only the patches in use take memory.
+        grounds = [
+            (i, Ground(first, last, np.zeros(count * PATCH * width), np.zeros(count + 1, np.int32)))
+            for i in range(fields)
+        ]
+    else:
+        # Threads take rows of the result and not of the boxes, so that each sum is taken in one order.
+        cuts = first + shares(last - first, math.ceil(2 * threads / fields) if threads > 1 else 1)
+        out, none = np.zeros((fields, shape[0], plane * width)), np.zeros(0, np.int32)
+        grounds = [
+            (i, Ground(low, high, out[i, low:high].reshape(-1), none))
+            for low, high in pairwise(cuts.tolist())
+            for i in range(fields)
+        ]
+    deposit, axes, tasks = deposit_kernel(len(shape), with_momentum, has_patches), _axes(grid, shape), iter(grounds)
 
     def run(_: int) -> None:
         work = scratch(max(shape))
-        for i, low, high in tasks:
-            part = out[i, low - first : high - first].reshape(-1)
+        for i, ground in tasks:
             for (way, t, blend, sign), ends in zip(moves, reach[:, i]):
-                if len(near := np.flatnonzero((ends[:, 0] < high) & (ends[:, 1] > low))):
+                if len(near := np.flatnonzero((ends[:, 0] < ground.high) & (ends[:, 1] > ground.low))):
                     stacks = way.whole[min(i, len(way.whole) - 1)], way.sole[i], way.flow.is_torn[i]
-                    solids = (np.require(a, None, ["C", "W"]).reshape(len(a), -1, a.shape[-1]) for a in stacks)
-                    boxes = Boxes(*solids, blend, way.flow.shifts[i].reshape(d + 1, -1), axes, sign * grid.spacing)  # type: ignore[call-arg, arg-type]
-                    call(deposit, boxes, t, near[0], near[-1] + 1, low, high - low, part, work)
+                    whole, sole, torn = (
+                        np.require(a, None, ["C", "W"]).reshape(len(a), -1, a.shape[-1]) for a in stacks
+                    )
+                    shifts = way.flow.shifts[i].reshape(len(shape) + 1, -1)
+                    boxes = Boxes(whole, sole, torn, blend, shifts, axes, sign * grid.spacing)
+                    call(deposit, boxes, t, near[0], near[-1] + 1, ground, work)
 
     grid.pool.map(run, range(threads))
-    flat = out.reshape(fields, (last - first) * plane, out.shape[-1])
-    return summed(grid.comm, flat, first * plane, shares(math.prod(shape), grid.comm.size))
+    if has_patches:
+        return _with_owners(grid.comm, [ground for _, ground in grounds], plane, shape[0] * plane, width)
+    return out.reshape(fields, -1, width)
+
+
+def _axes(grid: PixelGeometry, shape: tuple[int, ...]) -> Indices:
+    """`Boxes.axes`."""
+    axes, strides = np.array([[0, 0, 1, 1, 0]] * 3), np.cumprod([1, *(n + 2 for n in grid.shape[:0:-1])])[::-1]
+    offsets = [grid.mine.start, 0, 0][: len(shape)]
+    axes[[0, 1, 2] if len(shape) == 3 else [0, 2]] = np.transpose([strides, offsets, grid.shape, shape, grid.wraps])
+    return axes
+
+
+def _reach(grid: PixelGeometry, moves: Sequence[Move], count: int) -> Indices:
+    """(move, field, row, 2): the range, among `count` rows, within which the boxes of each of this rank's rows land."""
+    rows = np.arange(grid.mine.start, grid.mine.stop)[:, None] + [0, 1]
+    ends = np.array([rows + move.t * move.way.flow.reach for move in moves]) * (count / grid.shape[0])
+    reach = np.floor(ends).astype(np.int64) + np.array([-1, 2])
+    if grid.wraps[0]:
+        reach[(reach[..., 0] < 0) | (reach[..., 1] > count)] = 0, count
+    return reach.clip([0, 1], [count - 1, count])
+
+
+def _with_owners(comm: MPI.Intracomm, grounds: Sequence[Ground], plane: int, size: int, width: int) -> Array:
+    """(field, pixel, `width`): the sums over all ranks' patches, on this rank's run of `size` pixels."""
+    runs, fields = shares(size, comm.size), len(grounds)
+    # A patch on the border between two runs goes to both.
+    starts, stops, origin = runs[:-1] // PATCH, -(-runs[1:] // PATCH), grounds[0].low * plane // PATCH
+    reached = [np.flatnonzero(ground.places[:-1]) for ground in grounds]
+    messages = []
+    for start, stop in zip(starts - origin, stops - origin):
+        patches = [own[slice(*np.searchsorted(own, (start, stop)))] for own in reached]
+        keys = np.concatenate([i * (stop - start) + own - start for i, own in enumerate(patches)])
+        values = np.empty((len(keys), PATCH * width))
+        for ground, own, part in zip(grounds, patches, np.split(values, np.cumsum([len(own) for own in patches]))):
+            ground.flat.reshape(-1, PATCH * width).take(ground.places[own] - 1, 0, part, "clip")
+        messages.append((keys, values))
+    count, offset = (stops - starts)[comm.rank], runs[comm.rank] % PATCH
+    sums = np.zeros((fields * count, PATCH * width))
+    for keys, values in comm.alltoall(messages):
+        call(add_rows, keys, np.require(values, None, ["C", "W"]), sums)
+    return sums.reshape(fields, count * PATCH, width)[:, offset : offset + np.diff(runs)[comm.rank]]
 
 
 def in_runs(comm: MPI.Intracomm, whole: Array) -> Array:

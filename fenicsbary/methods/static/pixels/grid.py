@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 from math import prod
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -59,25 +59,38 @@ class PixelGrid(Slabs):
 
     def turned[T: np.generic](self, stack: NDArray[T]) -> NDArray[T]:
         """(field, x, column): this rank's share of the whole lines along the first axis. Collective."""
-        flat, count = flat_rows(stack), len(stack)
+        flat = flat_rows(stack)
         if self.comm.size == 1:
             return flat
-        columns, heights = self._columns, np.diff(self.rows)
-        width = len(self.columns)
-        sent = np.concatenate([flat[:, :, a:b].ravel() for a, b in pairwise(columns)])
-        got = exchange(self.comm, sent, count * flat.shape[1] * np.diff(columns), count * width * heights)
-        parts = np.split(got, count * width * self.rows[1:-1])
-        return np.concatenate([part.reshape(count, n, width) for part, n in zip(parts, heights)], axis=1)
+        lines = np.empty((len(stack), self.shape[0], len(self.columns)), stack.dtype)
+        self._turn(np.ascontiguousarray(flat), lines, 1)
+        return lines
 
     def unturned[T: np.generic](self, lines: NDArray[T]) -> NDArray[T]:
-        count, height = len(lines), self.local_shape[0]
-        if self.comm.size > 1:
-            widths = np.diff(self._columns)
-            sent = np.concatenate([lines[:, a:b].ravel() for a, b in pairwise(self.rows)])
-            got = exchange(self.comm, sent, count * lines.shape[2] * np.diff(self.rows), count * height * widths)
-            parts = np.split(got, count * height * self._columns[1:-1])
-            lines = np.concatenate([part.reshape(count, height, n) for part, n in zip(parts, widths)], axis=2)
-        return lines.reshape(count, *self.local_shape)
+        if self.comm.size == 1:
+            return lines.reshape(len(lines), *self.local_shape)
+        stack = np.empty((len(lines), *self.local_shape), lines.dtype)
+        self._turn(flat_rows(stack), np.ascontiguousarray(lines), -1)
+        return stack
+
+    def _turn(self, flat: NDArray[Any], lines: NDArray[Any], direction: int) -> None:
+        """The all-to-all from the first to the second, or back. MPI's strided types spare a copy on either side."""
+        (fields, height, plane), (_, length, width), size = flat.shape, lines.shape, flat.itemsize
+        widths, heights = np.diff(self._columns).tolist(), np.diff(self.rows).tolist()
+        across = {n: MPI.BYTE.Create_hvector(fields * height, n * size, plane * size).Commit() for n in set(widths)}
+        along = {
+            n: MPI.BYTE.Create_hvector(fields, n * width * size, length * width * size).Commit() for n in set(heights)
+        }
+        slabs = [flat, [int(flat.size * n > 0) for n in widths], size * self._columns[:-1], [across[n] for n in widths]]
+        pencils = [
+            lines,
+            [int(lines.size * n > 0) for n in heights],
+            size * width * self.rows[:-1],
+            [along[n] for n in heights],
+        ]
+        self.comm.Alltoallw(*[slabs, pencils][::direction])
+        for kind in (*across.values(), *along.values()):
+            kind.Free()
 
     def from_runs(self, runs: Array) -> Array:
         """A stack from fields (field, pixel) of which each rank has an even run, as a result's are. Collective."""
@@ -104,7 +117,7 @@ def _runs(count: int, multiple: int, parts: int) -> Indices:
 
 def _redistribute(comm: MPI.Intracomm, flat: Array, old: Indices, new: Indices) -> Array:
     """Fields (field, pixel) that the ranks hold in the runs `old`, in the runs `new`."""
-    if comm.size == 1:
+    if np.array_equal(old, new):
         return flat
     sent = np.diff(new.clip(*old[comm.rank : comm.rank + 2])).astype(np.int64)
     received = np.diff(old.clip(*new[comm.rank : comm.rank + 2])).astype(np.int64)

@@ -1,6 +1,6 @@
 """The levels of a box, and the way between its finest pixels and those of the result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil, prod
 
@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fenicsbary.arrays import Array
+from fenicsbary.domain.exchange import window
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.formats.raster import Cloud
 from fenicsbary.forms.elements import gauss_rule
@@ -92,13 +93,7 @@ class PixelHierarchy:
     def masses_at_points(self, masses: Array, phi: Array | None, grid: PixelGrid) -> Array:
         found = [masses]
         if phi is not None:
-            whole = grid.whole(phi)
-            for axis, step in enumerate(grid.spacing, 1):
-                if grid.wraps[axis - 1] or whole.shape[axis] == 1:
-                    slopes = (np.roll(whole, -1, axis) - np.roll(whole, 1, axis)) / (2 * step)
-                else:
-                    slopes = np.gradient(whole, step, axis=axis)
-                found.append(masses * slopes[:, grid.mine])
+            found += [masses * slopes for slopes in _slopes(phi, grid)]
         return np.stack([self.pixels.to_runs(pooled(part, grid, self.pixels)) for part in found], axis=1)
 
     def values_at_points(self, values: Array, grid: PixelGrid) -> Array:
@@ -126,6 +121,19 @@ class PixelHierarchy:
             return marched_distance_errors(self, dual, state, coarser, steps)
         assert isinstance(dual.grid, PixelGeometry)
         return distance_errors(dual, state, coarser, dual.grid if self.samples else self.pixels)
+
+
+def _slopes(phi: Array, grid: PixelGrid) -> Iterator[Array]:
+    """Along each axis: central differences, and one-sided ones at a wall."""
+    start, stop = grid.mine.start, grid.mine.stop
+    near = range(start - 1, stop + 1) if grid.wraps[0] else range(max(start - 1, 0), min(stop + 1, grid.shape[0]))
+    padded = window(grid.comm, phi.swapaxes(0, 1), near).swapaxes(0, 1)
+    for axis, step in enumerate(grid.spacing, 1):
+        if padded.shape[axis] == 1 or (axis > 1 and grid.wraps[axis - 1]):
+            slopes = (np.roll(padded, -1, axis) - np.roll(padded, 1, axis)) / (2 * step)
+        else:
+            slopes = np.gradient(padded, step, axis=axis)
+        yield slopes[:, start - near.start : stop - near.start]
 
 
 def _on_even_grid(points: GaussPoints, values: Array) -> Array:

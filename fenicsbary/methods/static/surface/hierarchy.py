@@ -26,6 +26,7 @@ from fenicsbary.methods.static.surface.nodes import ROW, node_levels
 from fenicsbary.methods.static.surface.resolution import LONGEST_EDGE, window_radius
 from fenicsbary.methods.static.surface.triangulation import Triangulation
 from fenicsbary.methods.static.surface.vertices import Vertices
+from fenicsbary.runtime.ranks import allreduce
 from fenicsbary.runtime.reuse import reusable
 from fenicsbary.runtime.threads import ThreadPool
 
@@ -130,8 +131,10 @@ class SurfaceHierarchy:
         fine = (grid.levels[0].averaging @ (grid.flat(masses) / self._weights(grid)).T).T
         values = fine[:, :count]
         if len(mesh) > count:
-            tests = (self._tests @ row for row in fine)
-            values = np.array([least_squares(self._gram, b, x, 0.0, np.inf, 1e-5) for b, x in zip(tests, values)])
+            fitted = np.zeros(values.shape)
+            for i in range(self.comm.rank, len(values), self.comm.size):
+                fitted[i] = least_squares(self._gram, self._tests @ fine[i], values[i], 0.0, np.inf, 1e-5)
+            values = allreduce(self.comm, fitted)
         found = self.vertices.at_points(values) * points.weights.ravel()
         found *= (grid.sums(masses) / np.maximum(points.comm.allreduce(found.sum(axis=1)), 1e-300))[:, None]
         if phi is None:
