@@ -71,9 +71,15 @@ def many() -> Iterator[str]:
 
 def periodic() -> Iterator[str]:
     """The distance between two pictures of 512², with walls and on a torus. The better of two runs counts."""
+    x, y = (np.indices((512, 512)) + 0.5) / 512 - 0.5
+    discs = [np.hypot(x - at, y) < radius for at, radius in ((-0.1, 0.1), (0.1, 0.15))]
+    pairs = {"photographs": photographs(512)[0], "shapes": shapes(512)[0][:2]}
+    cases = {name: (ends, ends) for name, ends in pairs.items()}
+    cases["discs, on the torus across its seam"] = discs, list(np.roll(discs, 256, axis=1))
+    cases["discs half a period apart, which part on the torus"] = (balls(512, 2)[0],) * 2
     yield "| case | s with walls | s on a torus | ratio |"
-    for name, ends in {"photographs": photographs(512), "shapes": shapes(512), "discs": balls(512, 2)}.items():
-        calls = [partial(fb.distance, *ends[0][:2], mass=1, periodic=[wraps] * 2) for wraps in (False, True)]
+    for name, both in cases.items():
+        calls = [partial(fb.distance, *ends, mass=1, periodic=[wraps] * 2) for ends, wraps in zip(both, (False, True))]
         walled, wrapped = (min(timed(call)[1] for _ in range(2)) for call in calls)
         yield f"| {name} | {walled:.2g} | {wrapped:.2g} | {wrapped / walled:.2f} |"
 
