@@ -14,7 +14,7 @@ from benchmarks.errors.trials import trials
 from benchmarks.errors.verdict import Verdict
 from fenicsbary.methods import error_model
 from fenicsbary.methods.error_model import FITTED
-from fenicsbary.methods.static.errors import LineIndicators
+from fenicsbary.methods.static.pixels.errors import LineIndicators
 
 HISTOGRAMS = [trial for trial in trials([0], ["static"]) if trial.family == "histograms"]
 

@@ -16,6 +16,7 @@ from fenicsbary.methods.static.points import scope
 from fenicsbary.pipeline import prepare, run
 from fenicsbary.results import layout
 from fenicsbary.results.checkpoint import read_checkpoint, write_checkpoint
+from fenicsbary.results.result import solution_of
 
 sys.path.insert(0, str(Path(__file__).parents[3]))
 from tests.methods.static.specimens import assert_takes_its_pixels_values, ball, balls, dirichlet_energy, plane, spot
@@ -75,7 +76,7 @@ for name, (densities, targets, weights, domain, options) in problems.items():
     assert np.isclose(dirichlet_energy(function), dirichlet_energy(alone.function), rtol=1e-8), name
 
 # Samples. Rank 0 solves those that are few, and the others are binned anew on each rank's slab.
-counts._MOST, scope._MOST, levels._SAMPLES_PIXELS = {1: 2**10, 2: 2**10}, 100, 2**13
+counts._MOST, scope._MOST, levels._SAMPLES_PIXELS = {1: 2**10, 2: 2**10}, 128, 2**13
 few, many = ([fb.Samples(random.random((n, 2)) + shift) for shift in (0, 0.01)] for n in (30, 500))
 angles = [fb.Samples(9 * random.random(n)) for n in (3, 4, 5)]
 calls = {
@@ -88,6 +89,7 @@ for name, call in calls.items():
     shared, single = (call(comm=comm, snapshots=3) for comm in (world, MPI.COMM_SELF))
     assert np.isclose(shared.objective, single.objective, rtol=1e-9), name
     assert np.isclose(shared.summary["errors"]["total"], single.summary["errors"]["total"], rtol=1e-6), name
+    assert (name == "many points") == hasattr(solution_of(shared).plan, "transport"), name
     shared.save(folder / name, plots=False)
     points = {"many points": many, "angles": angles}.get(name, few)[0].points
     for other in shared, fb.load_result(folder / name):

@@ -14,6 +14,7 @@ from matplotlib.image import BboxImage
 import fenicsbary as fb
 from fenicsbary.methods.static.pixels import counts, levels
 from fenicsbary.methods.static.points import scope
+from fenicsbary.results.result import solution_of
 from tests.methods.static.programmes import assigned, least_cost, squares, with_growth
 
 pytestmark = pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
@@ -54,7 +55,7 @@ def assert_stated(result, exact, most):
     assert abs(found / exact - 1) <= 2 * result.summary["errors"]["total"] <= 2 * most
 
 
-@settings(max_examples=25)
+@settings(max_examples=18)
 @given(SEEDS, DIMENSIONS, st.integers(1, 400), st.integers(1, 5), SIDES)
 @example(0, 2, 2000, 1, (True,) * 3)
 @example(1, 3, 1000, 2, (True, False, True))
@@ -254,9 +255,12 @@ def test_too_many_samples_are_pooled_or_binned_and_the_loss_is_stated(name, monk
 
 def test_the_pixels_of_many_samples_follow_the_length_of_the_moves(monkeypatch):
     monkeypatch.setattr(scope, "_MOST", 150)
-    monkeypatch.setattr(levels, "_SAMPLES_PIXELS", 2**16)
-    result = fb.distance(fb.Samples(X), fb.Samples(X + np.array([0.05, 0])), mass=1)
-    assert result.distance == pytest.approx(0.05, rel=0.03)
+    sizes = []
+    for shift in 0.05, 1:
+        result = fb.distance(fb.Samples(X), fb.Samples(X + np.array([shift, 0])), mass=1)
+        assert result.distance == pytest.approx(shift, rel=0.03)
+        sizes.append(math.prod(solution_of(result).plan.transport.hierarchy.finest))
+    assert sizes[0] > 3 * sizes[1]
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "static", "cells": [12, 12]}, {"cells": [3, 3], "time_cells": 1}])

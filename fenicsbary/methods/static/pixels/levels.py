@@ -15,7 +15,7 @@ _TRAVEL, _PARTS = 3.0, 6
 # What cutting may come to at the default accuracy: pixels, and values over all inputs.
 _PIXELS, _VALUES = 2**18, 2**21
 # Binning moves a sample by about half a pixel, which is 1% of the square of a move of so many.
-_SAMPLES_TRAVEL, _SAMPLES_PIXELS = 6.0, 2**19
+_SAMPLES_TRAVEL, _SAMPLES_PIXELS = 6.0, 3 * 2**18
 _FREE = 2**15  # So many pixels cost no more than fewer.
 
 
@@ -42,10 +42,15 @@ def refined(
     return max(_cut(shape, lengths, step, _budget(len(weights), demand)), least, key=prod)
 
 
-def refined_for_samples(ends: Array, pixels: PixelGrid, weights: Array, demand: float, alpha: float) -> tuple[int, ...]:
-    """The same for a distance between many samples. They are binned anew, so a pixel need not be cut in whole parts."""
+def refined_for_samples(
+    ends: Array, pixels: PixelGrid, weights: Array, demand: float, alpha: float, spacing: float
+) -> tuple[int, ...]:
+    """The same for a distance between many samples. They are binned anew, so a pixel need not be cut in whole parts.
+
+    Below half the samples' `spacing` most pixels are empty, and the iteration slows down far more than the error falls.
+    """
     lengths, least = np.array(pixels.lengths), squared_up(pixels.shape, pixels.lengths)
-    step = _least_move(ends, pixels, weights, True, alpha) / _SAMPLES_TRAVEL / demand**0.5
+    step = max(_least_move(ends, pixels, weights, True, alpha) / _SAMPLES_TRAVEL, spacing / 2) / demand**0.5
     step = max(step, (lengths.prod() / sample_budget(len(weights), demand)) ** (1 / len(lengths)))
     return max(least, tuple(max(1, round(length / step)) for length in lengths), key=prod)
 

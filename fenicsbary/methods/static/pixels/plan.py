@@ -5,6 +5,7 @@ from math import ceil, prod
 
 import numpy as np
 
+from fenicsbary.densities.box.bins import sample_spacing
 from fenicsbary.densities.box.transfer import round_trip_error
 from fenicsbary.densities.data import Data
 from fenicsbary.densities.inputs import binning_losses, load_inputs
@@ -55,6 +56,8 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
     data = balanced(model, inputs.data)
     weights = data.points.integrate(data.initial) if is_distance else model.weights
     is_rebinned = has_samples and is_distance and not config.domain.cells and len(shape) == len(cells) > 1
+    spacings = (sample_spacing(c) for c in contents if isinstance(c, Cloud))
+    spacing = comm.bcast(min(spacings, default=0.0)) if is_rebinned else 0.0
 
     def finest(accuracy: float, data: Data = data) -> tuple[int, ...]:
         """A line without growth is solved exactly, and a barycenter of samples has been given the bins that suit it."""
@@ -64,7 +67,7 @@ def on_pixels(survey: Survey, model: Model, is_optional: bool) -> Discretised | 
             return hierarchy.finest
         ends = pixels.whole(hierarchy.own_masses(data.ends))
         if has_samples:
-            return refined_for_samples(ends, pixels, weights / weights.sum(), wanted, alpha)
+            return refined_for_samples(ends, pixels, weights / weights.sum(), wanted, alpha, spacing)
         return refined(ends, pixels, weights / weights.sum(), is_distance, wanted, alpha)
 
     def finer(error: float) -> str:

@@ -35,7 +35,6 @@ class Matching(NamedTuple):
     v: Array
     value: float  # the plan's cost, which is a squared distance
     gap: float  # by which that may be too high
-    is_settled: bool  # whether more rounds between these blocks would be of no use
     pooling: float = 0.0  # by about so much the cost differs from that between the points themselves
     round: int = 0  # on this level, from 1
     is_answer: bool = False  # whether this level is the last
@@ -112,7 +111,7 @@ def _rounds(x: Blocks, y: Blocks, cost: Cost, coarser: Matching | None, toleranc
         gap = min(max(gap, 0.0), value)
         count, arcs = len(arcs), np.union1d(arcs, offered)
         is_settled = gap <= tolerance * scale + 1e-15 * value or (len(arcs) == count and gap > last_gap / 2)
-        yield Matching(x, y, i[is_used], j[is_used], masses[:, is_used], u, v, value, gap, is_settled)
+        yield Matching(x, y, i[is_used], j[is_used], masses[:, is_used], u, v, value, gap)
         if is_settled:
             return
         last_gap = gap

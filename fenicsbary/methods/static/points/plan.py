@@ -74,7 +74,9 @@ class PointPlan:
             """After the round with this number. It returns True to stop."""
             history[count - 1 :] = [Record(count, square, 0.0, gap / (square or 1), 0.0)]
             nothing, error = Restart({}, tuple(history), lambda _: {}), history[-1].optimality_residual
-            progress = Progress(self, 1, 1, nothing.history, error, EXACT, lambda: nothing, np.arange(0), 0)
+            progress = Progress(
+                self, 1, 1, nothing.history, error, aim(self.config) / 10, lambda: nothing, np.arange(0), 0
+            )
             return bool(observer and observer(progress))
 
         status: Status = "converged"
@@ -93,8 +95,6 @@ class PointPlan:
             0.0,
             min(loss / scale, 2.0) if objective else float(loss > 0),
         )
-        if status == "converged" and errors.iteration > aim(self.config):
-            status = "stalled"
         corner = np.array(self.config.domain.bounds)[:, 0]
         paths = OnPoints(ways, self.grid, corner, [count > 0 for count in self.counts], bool(model.reactions))
         barycenter = None if model.is_distance else replace(paths, ways=ways[:1]).between(1, False)[0, 0]
@@ -119,17 +119,20 @@ class PointPlan:
             for pair, weight in enumerate(weights):
                 solve = on_root(comm, partial(_Pair.of, self, pair, masses[pair::pairs], cost))
                 while standing := comm.bcast(on_root(comm, solve.advance if solve else tuple)):
-                    figures, count, is_done = standing
+                    figures, count, is_last = standing
                     square, gap, _ = (sums + weight * figures).tolist()
                     if is_stopped := report(square, gap, count) or is_stopped:
                         break
-                sums, is_whole = sums + weight * figures, is_whole and is_done
+                sums, is_whole = sums + weight * figures, is_whole and is_last
                 ways += on_root(comm, partial(solve.ways, shares, self.grid) if solve else list) or []
-        return ways, "converged" if is_whole else "interrupted" if is_stopped else "max_iterations"
+        if is_whole and sums[1] <= aim(self.config) / 10 * sums[0]:
+            return ways, "converged"
+        is_short = count >= self.config.solver.max_iterations
+        return ways, "interrupted" if is_stopped else "max_iterations" if is_short else "stalled"
 
     def _cure(self, answer: Answer) -> str:
         if answer.status == "stalled":
-            return setting({"solver.accuracy": min(15 * answer.errors.iteration, 1.0)}) + " to accept such an answer."
+            return setting({"solver.accuracy": min(30 * answer.errors.iteration, 1.0)}) + " to accept such an answer."
         if answer.errors.iteration > answer.errors.space:
             return iterating_longer(self.config, answer.status)
         return setting({"solver.accuracy": aim(self.config) / 5}) + ", which pools the points into smaller blocks."
@@ -156,10 +159,10 @@ class _Pair:
         return _Pair((x, y), masses, cost, rounds)
 
     def advance(self) -> tuple[Array, int, bool] | None:
-        """One more round: its figures, its number, and whether that is the answer. None after the last."""
+        """One more round: its figures, its number, and whether its level is the last. None after the last."""
         if found := next(self.rounds, None):
             self.last = found
-        return found and (scaled(found, self.masses, self.cost), found.round, found.is_answer and found.is_settled)
+        return found and (scaled(found, self.masses, self.cost), found.round, found.is_answer)
 
     def ways(self, weights: Array | None, grid: PixelGrid) -> list[Way]:
         assert self.last

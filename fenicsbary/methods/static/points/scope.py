@@ -63,8 +63,8 @@ def _count(end: Content | None, most: int) -> float:
 
 
 def _pooling(cloud: Cloud, most: int) -> float:
-    """The variance that so many blocks would leave, judged from a few hundred on some of the samples."""
+    """The variance that so many blocks would leave, judged from far fewer on some of the samples."""
     some = np.flatnonzero(cloud.masses)
     some = some[:: -(-len(some) // most)]
-    *_, blocks = levels(of_samples(cloud.positions[some], cloud.masses[some]), 512)
-    return float(blocks.variance * (512 / most) ** (2 / cloud.positions.shape[1]))
+    *_, blocks = levels(of_samples(cloud.positions[some], cloud.masses[some]), most // 16)
+    return float(blocks.variance * (1 / 16) ** (2 / cloud.positions.shape[1]))
