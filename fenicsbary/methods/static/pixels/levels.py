@@ -49,10 +49,13 @@ def refined_for_samples(
 
     Below half the samples' `spacing` most pixels are empty, and the iteration slows down far more than the error falls.
     """
+    from scipy.fft import next_fast_len
+
     lengths, least = np.array(pixels.lengths), squared_up(pixels.shape, pixels.lengths)
     step = max(_least_move(ends, pixels, weights, True, alpha) / _SAMPLES_TRAVEL, spacing / 2) / demand**0.5
     step = max(step, (lengths.prod() / sample_budget(len(weights), demand)) ** (1 / len(lengths)))
-    return max(least, tuple(max(1, round(length / step)) for length in lengths), key=prod)
+    # The preconditioner's transforms are several times slower for a length with a large prime factor.
+    return max(least, tuple(next_fast_len(ceil(length / step), real=True) for length in lengths), key=prod)
 
 
 def sample_budget(fields: int, demand: float) -> float:
