@@ -45,7 +45,7 @@ def along_geodesic(middle: np.ndarray, t: float) -> np.ndarray:
 
 
 def on_images() -> Iterator[str]:
-    """Two fields of rain whose cells are up to 22 pixels apart and differ up to 25 times in mass. The error is in L1."""
+    """Two fields of rain whose cells are up to 22 pixels apart and up to 25 times as heavy. The error is in L1."""
     from mutar.otfunctions import barycenterkl_img
 
     exact = rain_fields()[0] * np.outer(*[np.minimum(np.hanning(512) * 10, 1)] * 2)  # Nothing reaches a wall.

@@ -2,16 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from fenicsbary.kernels.lanes import DOUBLES, INTEGERS, WIDTH, Lanes
+from fenicsbary.kernels.lanes import DOUBLES, WIDTH, Lanes
 
-# Adding this to a double leaves its nearest integer in the low bits.
-_ROUNDER = 1.5 * 2.0**52
-_LN2_HIGH = 0.6931471803691238  # ln 2 is split in two, so that this part times any exponent is exact.
-_LN2_LOW = 1.9082149292705877e-10
+
+class _Format(NamedTuple):
+    bits: int
+    mantissa: int  # its bits
+    bias: int  # of the exponent
+    root_half: int  # the bits of 1/√2
+    ln2: tuple[float, float]  # split in two, so that the first part times any exponent is exact
+    terms: tuple[int, int]  # that the series of exp and of log need
+
+
+_FORMATS = (
+    _Format(64, 52, 1023, 0x3FE6A09E667F3BCD, (0.6931471803691238, 1.9082149292705877e-10), (13, 10)),
+    _Format(32, 23, 127, 0x3F3504F3, (0.693359375, -2.1219444005469057e-4), (7, 4)),
+)
 
 
 def polynomial(x: Lanes, coefficients: Sequence[Lanes | float]) -> Lanes:
@@ -24,30 +35,35 @@ def polynomial(x: Lanes, coefficients: Sequence[Lanes | float]) -> Lanes:
 
 
 def exp(x: Lanes) -> Lanes:
-    """For |x| ≤ 700."""
-    return truncated_exp(x, 13)
+    """For |x| ≤ 700, or 87 in single precision."""
+    return truncated_exp(x, x.by_precision(*_FORMATS).terms[0])
 
 
 def truncated_exp(x: Lanes, terms: int) -> Lanes:
     """eˣ = 2ⁿ eʳ with |r| ≤ ln(2)/2, where eʳ is a Taylor polynomial of that many `terms`."""
-    builder = x.builder
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    n = shifted - _ROUNDER
-    exponent = builder.add(builder.bitcast(shifted.value, INTEGERS), _integers(1023))
-    power_of_two = Lanes(builder, builder.bitcast(builder.shl(exponent, _integers(52)), DOUBLES))
-    return power_of_two * polynomial(x - n * _LN2_HIGH - n * _LN2_LOW, [1 / math.factorial(i) for i in range(terms)])
+    builder, form = x.builder, x.by_precision(*_FORMATS)
+    integers = ir.VectorType(ir.IntType(form.bits), WIDTH)
+    rounder = 1.5 * 2.0**form.mantissa  # Adding this to a number leaves its nearest integer in the low bits.
+    shifted = x * (1 / math.log(2)) + rounder
+    n = shifted - rounder
+    exponent = builder.add(builder.bitcast(shifted.value, integers), integers(form.bias))
+    power_of_two = Lanes(builder, builder.bitcast(builder.shl(exponent, integers(form.mantissa)), x.value.type))
+    return power_of_two * polynomial(
+        x - n * form.ln2[0] - n * form.ln2[1], [1 / math.factorial(i) for i in range(terms)]
+    )
 
 
 def log(x: Lanes) -> Lanes:
     """For positive, normal x."""
-    builder = x.builder
-    bits = builder.bitcast(x.value, INTEGERS)
+    builder, form = x.builder, x.by_precision(*_FORMATS)
+    integers = ir.VectorType(ir.IntType(form.bits), WIDTH)
+    bits = builder.bitcast(x.value, integers)
     # x = 2ⁿ f with f between 1/√2 and √2, where log f = 2 artanh((f − 1)/(f + 1)).
-    n = builder.ashr(builder.sub(bits, _integers(0x3FE6A09E667F3BCD)), _integers(52))
-    f = Lanes(builder, builder.bitcast(builder.sub(bits, builder.shl(n, _integers(52))), DOUBLES))
+    n = builder.ashr(builder.sub(bits, integers(form.root_half)), integers(form.mantissa))
+    f = Lanes(builder, builder.bitcast(builder.sub(bits, builder.shl(n, integers(form.mantissa))), x.value.type))
     z = (f - 1) / (f + 1)
-    series = polynomial(z * z, [2 / (2 * i + 1) for i in range(10)])
-    return Lanes(builder, builder.sitofp(n, DOUBLES)) * math.log(2) + z * series
+    series = polynomial(z * z, [2 / (2 * i + 1) for i in range(form.terms[1])])
+    return Lanes(builder, builder.sitofp(n, x.value.type)) * math.log(2) + z * series
 
 
 def from_c_library(name: str, *arguments: Lanes) -> Lanes:
@@ -60,7 +76,3 @@ def from_c_library(name: str, *arguments: Lanes) -> Lanes:
         value = builder.call(function, [builder.extract_element(a.value, lane) for a in arguments])
         result = builder.insert_element(result, value, lane)
     return Lanes(builder, result)
-
-
-def _integers(value: int) -> ir.Constant:
-    return ir.Constant(INTEGERS, [value] * WIDTH)

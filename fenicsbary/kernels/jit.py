@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core.caching import InTreeCacheLocator
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.runtime.cache import cache_directory, digest, locked
@@ -71,12 +71,21 @@ def call(function: Any, *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def packs(*shape: int) -> NDArray[np.float64]:
-    """Zeros of shape (*shape, WIDTH), with each pack of lanes on a cache line of its own."""
+def packs(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros of shape (*shape, WIDTH), which begin at a cache line."""
     size = int(np.prod(shape)) * WIDTH
-    raw = np.zeros(size + WIDTH)
-    start = -raw.ctypes.data // 8 % WIDTH
+    raw = np.zeros(size + 2 * WIDTH, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
     return raw[start : start + size].reshape(*shape, WIDTH)
+
+
+def in_precision[T](arguments: T, dtype: DTypeLike) -> T:
+    """A kernel's named tuple, with its real numbers and arrays in that precision."""
+
+    def converted(value: Any) -> Any:
+        return np.asarray(value, dtype)[()] if np.asarray(value).dtype.kind == "f" else value
+
+    return type(arguments)(*map(converted, arguments))  # type: ignore[call-overload]
 
 
 class Locator(InTreeCacheLocator):

@@ -36,7 +36,7 @@ def power_mean(mean: str, rho: Lanes, y: Lanes, others: Lanes, share: Lanes) -> 
 def logarithmic_mean(a: Lanes, log_a: Lanes, b: Lanes, log_b: Lanes, share: Lanes) -> Jet:
     """Λ(a, b) and its first two derivatives in y, where log a grows by `share` for each unit of y."""
     x = log_a - log_b
-    near = abs(x) < 0.02
+    near = abs(x) < x.by_precision(0.02, 0.5)
     inverse = 1 / near.select(1, x)
     v = (a - b) * inverse
     slope = (a - v) * inverse

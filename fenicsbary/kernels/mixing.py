@@ -1,6 +1,6 @@
 """Linear combinations of the species in φ, for `potential/species.py`.
 
-`rows` (dof, column) has the layout of φ. `mixed` (combination, dof, time) is in single or double precision.
+`rows` (dof, column) has the layout of φ. `mixed` is (combination, dof, time). Sums are in the precision of the matrix.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def _multiply(matrix: Memory, species: Index, width: int, sides: Sequence[_Side]
     for row in span(species):
         total = registers([factors[0].repeated(width).like(0)])
         for n in span(species):
-            total[0] += factors[row * species + n].repeated(width) * x[n * step].widened()
+            total[0] += factors[row * species + n].repeated(width) * x[n * step]
         out[row * out_step] = total[0]
 
 

@@ -10,11 +10,11 @@ points that have not converged yet, so that the processor can overlap the work o
 """
 
 import json
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.kernels import elementary
@@ -76,11 +76,12 @@ class Minimiser(NamedTuple):
     goes_on: Indices  # (point,): for each entry of `pending`, 1 if it needs another step
 
 
-def minimiser(species: int, reactions: int, time_packs: int, points: int) -> Minimiser:
-    rho, keep_m, cost, log_rho = (packs(species, time_packs, points) for _ in range(4))
+def minimiser(species: int, reactions: int, time_packs: int, points: int, dtype: DTypeLike = np.float64) -> Minimiser:
+    zeros = partial(packs, dtype=dtype)
+    rho, keep_m, cost, log_rho = (zeros(species, time_packs, points) for _ in range(4))
     pending, goes_on = np.zeros((2, points), np.uint64)
-    scratch = packs(reactions, 4, points), packs(points, 6), pending, goes_on
-    return Minimiser(rho, keep_m, packs(reactions, time_packs, points), cost, np.ones((2, points)), log_rho, *scratch)
+    scratch = log_rho, zeros(reactions, 4, points), zeros(points, 6), pending, goes_on
+    return Minimiser(rho, keep_m, zeros(reactions, time_packs, points), cost, np.ones((2, points), dtype), *scratch)
 
 
 class Terms(NamedTuple):
@@ -126,19 +127,21 @@ def _cubic_step(r: Lanes, r_bar: Lanes, q: Lanes) -> tuple[Lanes, Lanes]:
     z = 1 + r
     cube = z * z * z
     new = (r - ((r - r_bar) * cube - q * z) / (cube + 2 * q)).at_least(0)
-    return new, (new - r) * (new - r) > 1e-10 * new * (1 + new)
+    # The next step would be about the square of this one. In single precision, steps end at the rounding error of r̄.
+    least = r.by_precision(1e-10 * new * (1 + new), 1e-7 * new * (1 + new) + 1e-12 * r_bar * r_bar)
+    return new, (new - r) * (new - r) > least
 
 
 @kernel
 def _cubic_prox(c: Coefficients, places: Indices, bar: Flow, out: Minimiser) -> None:
     """V₁ = ρ and nothing else: r = ρ/σ_m is the root of a cubic."""
-    per_sigma = 1 / c.sigma_m
+    per_sigma = np.reciprocal(c.sigma_m)
     for i in range(out.rho.shape[0]):
         for pack in range(out.rho.shape[1]):
             u, roots, count = bar.transport[i, pack], out.rho[i, pack], len(places)
             for point in range(count):
                 unit = per_sigma * out.step_scale[1, point]
-                q = _square(u, point) * (0.5 * c.sigma_rho * per_sigma * unit * unit)
+                q = _square(u, point) * (c.sigma_rho * per_sigma * unit * unit) * 0.5
                 store(out.newton, (point, _SQUARE), q)
                 store(roots, point, _cubic_step(maximum(load(roots, point) * unit, 0.0), load(u, point) * unit, q)[0])
                 out.pending[point] = point
@@ -190,26 +193,30 @@ def _log_step(g: Lanes, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     Close to the root the step is Newton's. Far from it, where Newton's would be much too short or too long, the step
     follows the exponentials exactly.
     """
+    # The terms are brought to order 1, so that their squares stay within the range of single precision.
+    unit, tiny = 1 / (a + b + c + abs(g)), g.by_precision(1e-300, 1e-30)
+    g, a, b, c = g * unit, a * unit, b * unit, c * unit
     p = a - c - g
     root = (p * p + 4 * a * c).llvm("sqrt") + abs(p)
     ratio = (p > 0).select(root, 2 * c) / (p > 0).select(2 * a, root)
-    curved = abs(elementary.log(ratio.at_least(1e-300).at_most(1e300)))
+    curved = abs(elementary.log(ratio.at_least(tiny).at_most(1 / tiny)))
     # Without b the step is `curved`, and with b alone it is |g|/b.
     far = (curved > 1) & (abs(g) > b)
-    size = curved * abs(g) / (far.select(abs(g).at_least(b * curved), abs(g) + b * curved) + 1e-300)
+    size = curved * abs(g) / (far.select(abs(g).at_least(b * curved), abs(g) + b * curved) + tiny)
     return (g < 0).select(size, -size)
 
 
 @formula
 def _short_step(g: Lanes, a: Lanes, b: Lanes, c: Lanes, depth: Lanes) -> tuple[Lanes, Lanes]:
-    """Halley's step for the root of `_log_step`, which is far cheaper, and the mask of lanes where it is too long.
+    """Chebyshev's step for the root of `_log_step`, which is far cheaper, and the mask of lanes where it is too long.
 
     `depth` is log(ρ/floor). A lane that is at the floor and would go lower needs no accurate step.
     """
-    slope = a + b + c
-    is_short = abs(g) < 0.3 * slope
-    step = g * slope / (0.5 * g * (a - c) - slope * slope)
-    return is_short.select(step, -1), ~(is_short | ((depth < 1e-9) & (g > 0)))
+    inverse = 1 / (a + b + c)
+    newton = g * inverse
+    is_short = abs(newton) < 0.3
+    step = -newton * (1 + 0.5 * newton * (a - c) * inverse)
+    return is_short.select(step, -1), ~(is_short | ((depth < g.by_precision(1e-9, 1e-5)) & (g > 0)))
 
 
 @formula
@@ -228,7 +235,7 @@ def _bracketed(
     settled = (abs(new - y) < 1e-3) & g.equals(g)
     inside = (new > low) & (new < high) & (must_bisect.equals(0) | (high - low > 1e3))
     new = (settled | inside).select(new, 0.5 * (low.at_least(bottom) + high.at_most(top)))
-    return new, low, high, ~settled & (high - low > 1e-10)
+    return new, low, high, ~settled & (high - low > y.by_precision(1e-10, 1e-4))
 
 
 @subroutine

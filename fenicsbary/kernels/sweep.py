@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fenicsbary.arrays import Array, Indices
 from fenicsbary.kernels.gradient import CellBlock, Cells, block_at, integrate, interpolate
 from fenicsbary.kernels.jit import kernel, subroutine
-from fenicsbary.kernels.lanes import WIDTH, Lanes, formula, load, splat, store, total
+from fenicsbary.kernels.lanes import WIDTH, Lanes, formula, load, set_flushing, splat, store, total, widened
 from fenicsbary.kernels.prox import Coefficients, Flow, Minimiser
 from fenicsbary.kernels.tracing import Index, Memory, prefetch, span, traced
 
@@ -150,9 +150,7 @@ def _shift_flux(u: Array, offsets: Indices, first: int, sigma: float, step_scale
 
 @formula
 def _relaxed(old: Lanes, new: Lanes, theta: Lanes) -> Lanes:
-    value = old + theta * (new - old)
-    # Empty regions decay geometrically, and subnormal numbers are very slow.
-    return theta.equals(1).select(new, (abs(value) < 1e-100).select(0, value))
+    return theta.equals(1).select(new, old + theta * (new - old))
 
 
 @subroutine
@@ -186,7 +184,7 @@ def _relax_density(
 
 @subroutine
 def _accumulate(work: Workspace, kind: int, amount: Lanes) -> None:
-    store(work.sums, np.int64(kind), load(work.sums, np.int64(kind)) + amount)
+    store(work.sums, np.int64(kind), load(work.sums, np.int64(kind)) + widened(amount))
 
 
 @subroutine
@@ -253,8 +251,7 @@ def _relax_end(k: Constraint, c: Coefficients, varrho: Array, count: int, theta:
             for i in range(k.weights.size):
                 new -= sigma * k.weights[i] * work.end[i // WIDTH, 0, point, i % WIDTH]
             new = work.is_open[point] * min(max(new, 0.0), ceiling)
-            relaxed = new if theta == 1 else old + theta * (new - old)
-            varrho.flat[place] = 0.0 if abs(relaxed) < 1e-100 else relaxed
+            varrho.flat[place] = new if theta == 1 else old + theta * (new - old)
             movement, change = movement + work.metric[point] * (new - old) ** 2, change + weight * abs(new - old)
         for i in range(k.weights.size):
             end = k.target[i, place] if k.target.size else varrho.flat[place]
@@ -307,6 +304,7 @@ def sweep(
     """Move (u, ϱ) by θ times the way to the prox on the cells in `batch`, and add their part of the new residual."""
     points = cells.weights.shape[1]
     size = len(work.places) // points
+    was_flushing = set_flushing(True)  # Empty regions decay geometrically, down to subnormal numbers.
     for start in range(0, len(batch), size):
         block = block_at(batch, start, size)
         count = len(block.cells) * points
@@ -318,6 +316,7 @@ def sweep(
         _relax_fluxes(times, k, c, u, count, theta, work)
         _relax_end(k, c, varrho, count, theta, work)
         _add_residual(cells, times, k, block, residual, work)
+    set_flushing(was_flushing)
 
 
 @kernel
@@ -335,5 +334,5 @@ def extrapolate(phi: Array, ascent: Array, residual: Array, weights: Array, step
             store(phi, (dof, pack), old + theta * delta)
             store(ascent, (dof, pack), old + 2.0 * delta)
             store(residual, (dof, pack), splat(0.0))
-        energy += row
+        energy += widened(row)
     return total(energy)

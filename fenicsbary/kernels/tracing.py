@@ -60,11 +60,11 @@ class Memory:
         self.builder.store(self.rounded(lanes).value, (self + offset).pointer, align=4)
 
     def broadcast(self, offset: Index | int) -> Lanes:
-        """One double, in every lane of a pack."""
+        """One number, in every lane of a pack."""
         return broadcast(self.builder, self.builder.load((self + offset).pointer))
 
     def rounded(self, lanes: Lanes) -> Lanes:
-        return Lanes(self.builder, self.builder.fptrunc(lanes.value, self.pointer.type.pointee))
+        return Lanes(self.builder, self.pointer.type.pointee(None)).like(lanes)
 
     def vectors(self, width: int) -> "Memory":
         kind = ir.VectorType(self.pointer.type.pointee, width)

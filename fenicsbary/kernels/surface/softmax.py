@@ -8,12 +8,10 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from fenicsbary.kernels.elementary import log, truncated_exp
 from fenicsbary.kernels.jit import kernel, subroutine
-from fenicsbary.kernels.lanes import _LANES as LANES
-from fenicsbary.kernels.lanes import WIDTH, Lanes, any_lane, formula, intrinsic, load, splat, store, vector_pointer
+from fenicsbary.kernels.lanes import WIDTH, any_lane, formula, load, splat, store, widened
 from fenicsbary.kernels.pixels.softmax import VOID
 
 # K is stored times e^SCALE, so that single precision holds it down to e^−170.
@@ -27,20 +25,6 @@ _add_product = formula(lambda total, a, b: total + a * b)
 _logarithm = formula(lambda total, shift, after: log(total.at_least(1e-250)) + (shift - SCALE) + after)
 _has_underflowed = formula(lambda total, after: (total < 1e-130) & (after > VOID / 2))
 _gaussian = formula(lambda cost: (cost < DEEPEST).select(truncated_exp(SCALE - cost.at_most(DEEPEST), 10), 0.0))
-
-
-@intrinsic
-def _load_singles(_: Any, array: Any, index: Any) -> Any:
-    """Pack number `index` of a contiguous array in single precision."""
-
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: list[Any]) -> Any:
-        packs = builder.bitcast(
-            vector_pointer(context, builder, signature.args[0], values[0]),
-            ir.VectorType(ir.FloatType(), WIDTH).as_pointer(),
-        )
-        return Lanes(builder, builder.load(builder.gep(packs, [values[1]]), align=4)).widened().value
-
-    return LANES(array, index), emit
 
 
 @kernel
@@ -75,8 +59,8 @@ def soft_maximum(
                     continue
                 even = odd = splat(0.0)
                 for y in range(0, WIDTH, 2):
-                    even = _add_product(even, _load_singles(blocks, WIDTH * block + y), weights[field, column, y])
-                    odd = _add_product(odd, _load_singles(blocks, WIDTH * block + y + 1), weights[field, column, y + 1])
+                    even = _add_product(even, widened(load(blocks, WIDTH * block + y)), weights[field, column, y])
+                    odd = _add_product(odd, widened(load(blocks, WIDTH * block + y + 1)), weights[field, column, y + 1])
                 total = _add_product(total, even + odd, FACTORS[np.uint32(gap)])
             store(v, (field, group), _logarithm(total, _STEP * top, load(after, group)))
             if any_lane(_has_underflowed(total, load(after, group))):

@@ -1,5 +1,6 @@
 """The (u, ϱ) step of one level: the compiled sweep, bound to a problem and its state."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numba
@@ -9,7 +10,7 @@ from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
 from fenicsbary.kernels import sweep
 from fenicsbary.kernels.gradient import block_size
-from fenicsbary.kernels.jit import packs, specialise
+from fenicsbary.kernels.jit import in_precision, packs, specialise
 from fenicsbary.kernels.lanes import WIDTH
 from fenicsbary.kernels.prox import Coefficients, Flow, Terms, minimiser, prox_kernel
 from fenicsbary.methods.spacetime.state import State, as_rows
@@ -54,9 +55,9 @@ class Descent:
     def __init__(self, model: Model, data: Data, bounds: Range, state: State, steps: Steps, pool: ThreadPool) -> None:
         spacetime, points = state.spacetime, data.points
         self.state, self.pool = state, pool
-        self.residual, self.ascent = packs(*state.phi.shape[:2]), packs(*state.phi.shape[:2])
+        self.residual, self.ascent = (packs(*state.phi.shape[:2], dtype=spacetime.dtype) for _ in range(2))
         weights, reaction_weights = metric_weights(model)
-        self._row_weights = packs(spacetime.row_packs)
+        self._row_weights = packs(spacetime.row_packs, dtype=spacetime.dtype)
         self._row_weights.reshape(-1)[spacetime.columns] = weights[:, None]
         self._coupling = sweep.Constraint(
             weights,
@@ -71,7 +72,7 @@ class Descent:
         terms = prox_terms(model)
         times = np.pad(spacetime.time.points, (0, -spacetime.time.point_count % WIDTH), "edge").reshape(-1, WIDTH)
         x = np.ascontiguousarray(points.x).reshape(-1, 3) if terms.running_costs else np.empty((0, 3))
-        self._coefficients = prox_coefficients(model, steps, bounds, x, times)
+        self._coefficients = in_precision(prox_coefficients(model, steps, bounds, x, times), spacetime.dtype)
         self._work = [_workspace(state) for _ in range(pool.size)]
         cell_dofs = spacetime.space.cell_dofs
         # Cells are visited in an order that keeps their dofs close in memory. DOLFINx's own order does so, but a box
@@ -85,8 +86,8 @@ class Descent:
         # The prox is passed by its address, which numba would otherwise look up on every call.
         self._operators = (
             numba.types.CompileResultWAP(prox.overloads[prox_types]),
-            spacetime.space.cells(points.degree),
-            spacetime.times,
+            in_precision(spacetime.space.cells(points.degree), spacetime.dtype),
+            in_precision(spacetime.times, spacetime.dtype),
         )
         prox_type = numba.types.FunctionType(numba.types.none(*prox_types))
         self._sweep = specialise(sweep.sweep, prox_type, *self._arguments(1.0)[1:], 1.0, self._rounds[0][0], work)
@@ -116,6 +117,7 @@ class Descent:
         c, state = self._coefficients, self.state
         coupling = self._coupling._replace(sigma_end=gain * self._coupling.sigma_end)
         c = c._replace(sigma_rho=gain * c.sigma_rho, sigma_m=gain * c.sigma_m, sigma_s=gain * c.sigma_s)
+        c = in_precision(c, state.spacetime.dtype)
         return *self._operators, coupling, c, state.flow, state.varrho, self.ascent, self.residual
 
     @property
@@ -162,18 +164,19 @@ def prox_terms(model: Model) -> Terms:
 def _workspace(state: State) -> sweep.Workspace:
     species, time_packs, fields, points, _ = state.flow.transport.shape[1:]
     reactions, nodes = state.flow.source.shape[1], state.spacetime.space.cell_dofs.shape[1]
-    count = block_size(points) * points
+    count, dtype = block_size(points) * points, state.spacetime.dtype
+    zeros = partial(packs, dtype=dtype)
     return sweep.Workspace(
-        Flow(packs(species, time_packs, fields, count), packs(reactions, time_packs, count)),
-        packs(pack_count(species), 1, count),
-        minimiser(species, reactions, time_packs, count),
-        packs(species, time_packs, 1, count),
+        Flow(zeros(species, time_packs, fields, count), zeros(reactions, time_packs, count)),
+        zeros(pack_count(species), 1, count),
+        minimiser(species, reactions, time_packs, count, dtype),
+        zeros(species, time_packs, 1, count),
         np.zeros(count, np.uint64),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(count),
+        np.zeros(count, dtype),
+        np.zeros(count, dtype),
+        np.zeros(count, dtype),
         np.zeros((3, count), np.int64),
-        packs(2, fields - 1, block_size(points) * nodes),
+        zeros(2, fields - 1, block_size(points) * nodes),
         packs(len(sweep.SUMS)),
     )
 

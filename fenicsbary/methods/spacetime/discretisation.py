@@ -16,6 +16,7 @@ from fenicsbary.domain.connectivity import components
 from fenicsbary.domain.mesh import Domain
 from fenicsbary.domain.space import create_space
 from fenicsbary.methods.protocols import aim
+from fenicsbary.methods.spacetime import precision
 from fenicsbary.methods.spacetime.adaptivity.refinement import Resolution
 from fenicsbary.methods.spacetime.levels import TIME_BLOCK, Level, coarsen
 from fenicsbary.methods.spacetime.memory import BY_MODES, require_fit, size_of
@@ -54,7 +55,8 @@ def discretise(
     is_tied = method.has_one_degree or (elements.degree and elements.time_cells)
     time_cells = config.discretization.time_cells
     time_degree = config.discretization.time_degree or (survey.degree if is_tied else max(survey.degree, DEGREE))
-    size = size_of(survey, model, time_cells * time_degree if time_cells else TIME_BLOCK, method.has_active_set)
+    time_points = time_cells * time_degree if time_cells else TIME_BLOCK
+    size = size_of(survey, model, time_points, method.has_active_set, method.may_round)
     require_fit(size, method.footprint, config, available)  # before the mesh is built
 
     inputs = load_inputs(survey, mesh if survey.source else None)
@@ -72,22 +74,39 @@ def discretise(
     travel, resting = estimate_travel(model, levels[0], SolverTable(linear_solver=pilot)), resting_species(model, data)
     needed = time_points_needed(model, levels, travel.max())
     time = Axis(time_cells or time_cells_for(needed[-1], time_degree), time_degree)
-    size = replace(size, time_points=time.point_count)
+    moving = ~resting | resting.all()
+    typical = math.sqrt(np.average(travel[moving] ** 2, weights=model.weights[moving]))
+    noise = precision.rounding_noise(model, data, typical, space.diameter, time.point_count)
+    may_round = size.may_round and noise < precision.MOST_NOISE * aim(config)
+    size = replace(size, time_points=time.point_count, may_round=may_round)
     memory = require_fit(size, method.footprint, config, available)
+    bounds, noise = (density_range(model, data, precision.LIMITS), noise) if size.dtype == np.float32 else (bounds, 0)
 
     tolerance = method.default_tolerance if config.solver.tolerance is None else config.solver.tolerance
     linear_solver = method.footprint.linear_solver(size, config.solver.linear_solver)
     solver = replace(config.solver, linear_solver=linear_solver, tolerance=tolerance)
     if solver.petsc_options and solver.linear_solver != "gamg":
         log.warning(f'solver.petsc_options has no effect: the "{solver.linear_solver}" solver uses no KSP.')
-    moving = ~resting | resting.all()
-    typical = max(math.sqrt(np.average(travel[moving] ** 2, weights=model.weights[moving])), points.spacing)
+    typical = max(typical, points.spacing)
     fit = None if resting.any() else _filtering_fit(inputs)
     mode_filter = (fit.projected, fit.unresolved_fraction) if fit else (np.asarray, None)
     loss = pixel_loss(survey) or (0.0 if resting.any() else vertex_loss(survey, inputs))
     loss += survey.loss
     scheme = Scheme(
-        model, method, levels, needed, time, bounds, typical, solver, aim(config), loss, resting, *mode_filter
+        model,
+        method,
+        levels,
+        needed,
+        time,
+        size.dtype,
+        noise,
+        bounds,
+        typical,
+        solver,
+        aim(config),
+        loss,
+        resting,
+        *mode_filter,
     )
     config = replace(config, discretization=DiscretizationTable(points.degree, time.cells, time.degree), solver=solver)
     return Discretisation(config, inputs, scheme, int(memory), obstacle_defect(leak, data, config.domain))

@@ -45,7 +45,9 @@ def iteration(
     """The step that changes `state` in place. Its solvers are freed on leaving. Collective."""
     model, pool = scheme.model, pool.for_size(state.flow.transport.size)
     ratio = scheme.method.step_ratio(model, state.spacetime.time.point_count, step_scale is not None)
-    steps = replace(scheme.method.steps(model, data, action), step_ratio=ratio, step_scale=step_scale)
+    steps = replace(
+        scheme.method.steps(model, data, action), step_ratio=ratio, step_scale=step_scale, noise=scheme.noise
+    )
     with ExitStack() as stack:
         potential = scheme.method.potential_solver(scheme.settings, model, data, state, steps, pool, stack)
         yield Iteration(model, potential, Descent(model, data, scheme.bounds, state, steps, pool), steps)

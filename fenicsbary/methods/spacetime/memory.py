@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from fenicsbary.densities.survey import Survey
 from fenicsbary.errors import InputError
 from fenicsbary.kernels.lanes import WIDTH
+from fenicsbary.methods.spacetime import precision
 from fenicsbary.methods.spacetime.tensor_product import pack_count
 from fenicsbary.planning.memory import BYTES_PER_RANK, fitting_cells, refusal
 from fenicsbary.problem.config import Config, LinearSolver
@@ -30,6 +34,18 @@ class Size:
     ranks: int
     has_active_set: bool
     extrudes: bool  # DOLFINx has a spacetime cell for this domain
+    may_round: bool  # the state may be held in single precision
+
+    @property
+    def unknowns(self) -> float:
+        """In u."""
+        fields = len(self.model.species) * (1 + self.dimension) + len(self.model.reactions)
+        return float(self.cells * self.degree**self.dimension * WIDTH * pack_count(self.time_points) * fields)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of u and φ."""
+        return np.dtype(np.float32 if self.may_round and self.unknowns > precision.FEWEST_UNKNOWNS else np.float64)
 
     @property
     def dofs(self) -> float:
@@ -54,16 +70,11 @@ class Footprint:
         return _bytes_without_solver(size) + self.solver_bytes(size, self.linear_solver(size, asked))
 
 
-def _state_bytes(size: Size) -> float:
-    fields = len(size.model.species) * (1 + size.dimension) + len(size.model.reactions)
-    return 8.0 * size.cells * size.degree**size.dimension * WIDTH * pack_count(size.time_points) * fields
-
-
 def _bytes_without_solver(size: Size) -> float:
     species = len(size.model.species)
-    potentials = 3 * 8 * size.dofs * WIDTH * (species * pack_count(size.time_points) + pack_count(species))
+    potentials = 3 * size.dofs * WIDTH * (species * pack_count(size.time_points) + pack_count(species))
     data = 8 * size.cells * size.degree**size.dimension * (12 + 4 * species) + 1000 * size.cells
-    return float(size.ranks * BYTES_PER_RANK + _state_bytes(size) + potentials + data)
+    return float(size.ranks * BYTES_PER_RANK + size.dtype.itemsize * (size.unknowns + potentials) + data)
 
 
 def _stencil(size: Size) -> int:
@@ -79,11 +90,14 @@ def _modal_bytes(size: Size, solver: LinearSolver) -> float:
         return 4 * unknowns * copies + 64 * size.ranks * longest**2
     if solver == "gamg":
         return unknowns * (200 + 45 * _stencil(size))
-    # A batch is four factors and up to sixteen modes. Each rank that has a batch also has a copy of the matrices.
+    # A batch is four factors and up to sixteen modes. Each rank has its own part of them and of the matrices.
     batches, entries = max(4, size.modes / 13), size.dofs * (size.degree + 2) ** size.dimension
-    factors = batches * (16 * _factor_entries(size) + 64 * size.dofs * min(size.ranks, 2))
-    active_set = 1.5 * _state_bytes(size) * size.has_active_set  # its state, and the copies made when it changes
-    return float(factors + 100 * (1 + min(size.ranks, batches)) * entries + active_set)
+    factors = batches * (16 * _factor_entries(size) + 128 * size.dofs)
+    # The cuts between the ranks are the top of a nested dissection. MUMPS has them in double precision.
+    cuts = (size.dofs / size.ranks) ** (2 - 2 / size.dimension) * (size.ranks - 1) * math.log2(2 * size.ranks)
+    factors += 400 * batches * cuts
+    active_set = 12 * size.unknowns * size.has_active_set  # its state, and the copies made when it changes
+    return float(factors + 200 * entries + active_set)
 
 
 def _sweep_bytes(size: Size, solver: LinearSolver) -> float:
@@ -147,7 +161,7 @@ def require_fit(size: Size, footprint: Footprint, config: Config, available: flo
     raise refusal(needed, available, f"with {size.time_points} time points", cure)
 
 
-def size_of(survey: Survey, model: Model, time_points: int, has_active_set: bool) -> Size:
+def size_of(survey: Survey, model: Model, time_points: int, has_active_set: bool, may_round: bool) -> Size:
     domain, source, degree = survey.config.domain, survey.source, survey.degree
     is_flat = (source.gdim, source.degree) == (source.dimension, 1) if source else survey.is_box
     extrudes = is_flat and survey.dimension < 3 and not any(domain.periodic or ())
@@ -163,4 +177,5 @@ def size_of(survey: Survey, model: Model, time_points: int, has_active_set: bool
         ranks,
         has_active_set and not box,
         extrudes,
+        may_round and precision.has_kernels(model),
     )

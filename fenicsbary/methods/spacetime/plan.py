@@ -122,7 +122,7 @@ class SpacetimePlan:
             return None
         method, comm, solver = self.scheme.method, self.asked.comm, self.asked.config.solver.linear_solver
         for grid in finer_grids(self.asked, Resolution.of(self.config), errors, self.scheme.accuracy, visited):
-            size = size_of(grid.on(self.asked), self.model, grid.time_points, method.has_active_set)
+            size = size_of(grid.on(self.asked), self.model, grid.time_points, method.has_active_set, method.may_round)
             if grid in passed_over or method.footprint.bytes_needed(replace(size, ranks=1), solver) > BUDGET:
                 continue
             if (needed := method.footprint.bytes_needed(size, solver)) > (available := bytes_available(comm)):

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.densities.data import Data
@@ -23,9 +23,6 @@ from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.runtime.threads import ThreadPool
 
-# A coarse level may cost as much as this many iterations on the finest.
-COARSE_WORK = 25
-
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
@@ -36,6 +33,8 @@ class Scheme:
     levels: list[Level]  # coarsest first
     time_points_needed: list[float]  # an estimate for each level
     time: Axis
+    dtype: DTypeLike  # of u and φ
+    noise: float  # what rounding to it adds to the residual of optimality; 0 in double precision
     bounds: Range  # of ρ
     travel: float  # an estimate of the distance that the mass moves
     settings: SolverTable  # with the linear solver chosen
@@ -52,7 +51,7 @@ class Scheme:
 
     @property
     def spacetime(self) -> Spacetime:
-        return Spacetime(self.levels[-1].space, self.time, len(self.model.species))
+        return Spacetime(self.levels[-1].space, self.time, len(self.model.species), self.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,10 @@ class Method:
     default_tolerance: float | None = None
     # The rest are ways to reach a modest accuracy sooner. Each is off by default.
     step_ratio: Callable[[Model, int, bool], float] = lambda model, time_points, has_local_steps: 1.0
+    may_round: bool = False  # a large state is held in single precision, where that is safe
     has_active_set: bool = False  # off a box, it iterates only on the cells that mass visits
     has_local_steps: bool = False  # off a box, each cell's steps follow its mass
     keeps_time_resolved: bool = False  # coarse levels keep as many time points as the distance travelled needs
-    coarse_work_on_meshes: int = COARSE_WORK
+    stops_when_settled: bool = False  # a coarse level ends once ϱ hardly moves, though its residuals still fall
+    # Off a box, what the coarsest level may cost in iterations of the finest, and its own most iterations.
+    coarsest_on_meshes: tuple[int, int] | None = None

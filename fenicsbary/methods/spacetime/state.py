@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _BATCH_BYTES = 2**22
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """`read` and `write` exchange cells in a form that is free of the layout and of the partition:
+    """`read` and `write` exchange cells in a form that is free of the layout, the precision and the partition:
 
     - transport (cell, species, 1 + axis, point, time): ρ, then m in the frame of the Gauss points
     - source (cell, reaction, point, time)
@@ -58,7 +59,7 @@ class State:
         as_rows(self.phi)[dofs, spacetime.columns] = arrays["phi"] @ spacetime.from_nodal.T
 
     def _unpack(self, packed: Array) -> Array:
-        moved = np.moveaxis(packed, 2, -2)
+        moved = np.ascontiguousarray(np.moveaxis(packed, 2, -2), float)
         return moved.reshape(*moved.shape[:-2], self.spacetime.packs * WIDTH)[..., : self.spacetime.time.point_count]
 
 
@@ -70,10 +71,11 @@ def as_rows(potential: Array) -> Array:
 def zero_state(spacetime: Spacetime, reactions: int) -> State:
     cells, points = spacetime.space.points.shape
     fields = 1 + spacetime.space.points.domain.dimension
+    zeros = partial(packs, dtype=spacetime.dtype)
     flow = Flow(
-        packs(cells, spacetime.species, spacetime.packs, fields, points),
-        packs(cells, reactions, spacetime.packs, points),
+        zeros(cells, spacetime.species, spacetime.packs, fields, points),
+        zeros(cells, reactions, spacetime.packs, points),
     )
     return State(
-        spacetime, flow, np.zeros((cells, points)), packs(len(spacetime.space.global_dofs), spacetime.row_packs)
+        spacetime, flow, np.zeros((cells, points)), zeros(len(spacetime.space.global_dofs), spacetime.row_packs)
     )

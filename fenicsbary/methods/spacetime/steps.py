@@ -20,6 +20,7 @@ from fenicsbary.problem.model import Model
 _BALANCE = 2.0
 # The gain multiplies every σ, and is adapted in each iteration to keep that ratio.
 _FIRST_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.04, 0.01, 3.0
+_END = 16.0  # the step of ϱ over that of ρ
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Steps:
     adapts: bool = False  # whether the gain varies
     step_ratio: float = 1.0  # multiplies the first gain and the target ratio of the residuals
     step_scale: Array | None = None  # (cell,): multiplies every σ there
+    noise: float = 0.0  # a residual of optimality that is due to rounding, and says nothing of the gain
 
     @property
     def first_gain(self) -> float:
@@ -48,7 +50,7 @@ class Steps:
 
         Sudden changes make the iterate oscillate, so the gain changes no faster than a power of the iteration count.
         """
-        if not (self.adapts and last.constraint_residual and last.optimality_residual):
+        if not (self.adapts and last.constraint_residual and last.optimality_residual > 2 * self.noise):
             return gain
         excess = 2 * math.log(_BALANCE * self.step_ratio * last.optimality_residual / last.constraint_residual)
         return min(max(gain * math.exp(min(max(excess, -3), 1) / (last.iteration + 1.5)), _LEAST_GAIN), _MOST_GAIN)
@@ -78,7 +80,7 @@ def typical(model: Model, data: Data, values: Array) -> float:
     return float(weights @ integrate(data.ends * values) / (weights @ integrate(data.ends)))
 
 
-def scaled_steps(model: Model, data: Data, action: float) -> Steps:
+def scaled_steps(model: Model, data: Data, action: float, end_on_meshes: float = _END) -> Steps:
     """Each σ is the size of its unknown over the size of its part of Dφ. Collective.
 
     For m and s that is their mobility. For ρ it is ρ over `action`, the cost of a unit of mass: L² if it moves by L.
@@ -96,4 +98,5 @@ def scaled_steps(model: Model, data: Data, action: float) -> Steps:
     sigma = 2.5 * density / action
     s = 2 * model.alphas * (1 if model.mean == "constant" else density)
     # With reactions the prox takes the species in turn, so it is inexact, and θ = 1.9 can leave a limit cycle.
-    return Steps(sigma, 2 * mobility, s, 16 * sigma, 1.6 if model.reactions else 1.9, adapts=True)
+    end = (_END if data.points.domain.box else end_on_meshes) * sigma
+    return Steps(sigma, 2 * mobility, s, end, 1.6 if model.reactions else 1.9, adapts=True)

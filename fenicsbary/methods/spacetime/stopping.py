@@ -86,13 +86,33 @@ class Tolerance:
         # Only a fixed count ends at `max_iterations`. Any other run stays relaxed there, since it may be resumed.
         if not self.tolerance:
             return len(now.history) + 1 >= self.max_iterations
-        return bool(now.history) and self._error(now.history[-1]) < self.tolerance
+        return bool(now.history) and self._holds(now.history[-1])
 
     def is_met(self, now: Standing) -> bool:
-        return len(now.history) > 1 and all(self._error(last) < self.tolerance for last in now.history[-2:])
+        return len(now.history) > 1 and all(map(self._holds, now.history[-2:]))
+
+    def _holds(self, last: Record) -> bool:
+        return self._error(last) < self.tolerance
 
     def _error(self, last: Record) -> float:
         return last.change if self.by_change else _residual(last)
+
+
+@dataclass(frozen=True)
+class Settled(Tolerance):
+    """For a coarse level, which estimates no errors. It also stops once ϱ has settled to a third of `accuracy`.
+
+    If the error falls like 1/k, then k times the change in one iteration is still to come. The residuals must be as
+    small as `Accuracy` will ask.
+    """
+
+    accuracy: float = 0.0
+    mass: float = 0.0
+
+    def _holds(self, last: Record) -> bool:
+        goal, count = self.accuracy / 3, last.iteration
+        has_settled = count >= FIRST_ESTIMATE and count * last.change < goal * self.mass and _residual(last) < goal / 2
+        return has_settled or super()._holds(last)
 
 
 @dataclass(frozen=True)
@@ -104,6 +124,8 @@ class Accuracy:
 
     accuracy: float
     max_iterations: int
+    noise: float = 0.0  # the part of the residual of optimality that may be due to rounding
+    affordable: float = math.inf  # iterations; a goal that lies beyond them is given up
 
     def progress(self, now: Standing) -> tuple[float, float]:
         errors = now.errors or Errors(1.0, 0.0, 0.0)
@@ -113,14 +135,18 @@ class Accuracy:
     def may_end_next(self, now: Standing) -> bool:
         if now.errors is None:
             return False
-        (error, goal), residual = self.progress(now), _residual(now.history[-1])
+        (error, goal), last = self.progress(now), now.history[-1]
+        residual = max(last.constraint_residual, last.optimality_residual - self.noise)
         # On a faceted surface ϱ can drift for ever in modes that cost nothing, and the estimate then never falls. So
         # very small residuals end the run too. The error that it states still includes the drift.
         if residual < self.accuracy / 300:
             return True
+        # An error falls at worst like 1/√k. If the goal is too far off, the run ends at once and states its error.
+        if error < _LOOSEST and len(now.history) * (error / goal) ** 2 > self.affordable:
+            goal = _LOOSEST
         # The estimate is of ϱ or of the distance alone. The paths settle later, and only the residuals show that. If an
         # input is itself the answer, the errors are known from the first iteration, and there is nothing to wait for.
-        return error < goal and (residual < goal / 4 or len(now.history) < FIRST_ESTIMATE)
+        return error < goal and (residual < goal / 2 or len(now.history) < FIRST_ESTIMATE)
 
     def is_met(self, now: Standing) -> bool:
         return now.is_prox and self.may_end_next(now)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from fenicsbary.arrays import Array
 from fenicsbary.domain.axis import Axis
@@ -28,6 +28,7 @@ class Spacetime:
     space: Space
     time: Axis
     species: int
+    dtype: DTypeLike = np.float64  # of u and φ
 
     @property
     def packs(self) -> int:

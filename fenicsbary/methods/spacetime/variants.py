@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from fenicsbary.methods.protocols import Record
 from fenicsbary.methods.spacetime import start
+from fenicsbary.methods.spacetime.adaptivity.refinement import WORK_OF_A_MINUTE, work_of
 from fenicsbary.methods.spacetime.iteration import iteration
 from fenicsbary.methods.spacetime.memory import BY_MODES, BY_SPECIES
 from fenicsbary.methods.spacetime.potential.choice import by_modes, by_species
@@ -42,6 +44,13 @@ def _on_change(scheme: Scheme) -> Rule:
     return Tolerance(scheme.settings.tolerance or 0.0, scheme.settings.max_iterations, not scheme.model.is_distance)
 
 
+def _on_errors(scheme: Scheme) -> Rule:
+    points, settings = scheme.data.points, scheme.settings
+    work = work_of(points.count * len(scheme.model.species), scheme.time.point_count, bool(points.domain.box))
+    affordable = math.inf if settings.accuracy else WORK_OF_A_MINUTE / work
+    return Accuracy(scheme.accuracy, settings.max_iterations, scheme.noise, affordable)
+
+
 # `method = "fast"` with a tolerance: the optimum of the discrete problem, on the whole domain.
 TO_TOLERANCE = Method(
     limits=(1e-20, math.inf),
@@ -57,14 +66,18 @@ TO_TOLERANCE = Method(
 # `method = "fast"` without one: it stops on its estimated error, and takes every shortcut that this allows.
 TO_ACCURACY = replace(
     TO_TOLERANCE,
-    rule=lambda scheme: Accuracy(scheme.accuracy, scheme.settings.max_iterations),
+    rule=_on_errors,
+    # On uneven cells, long steps in ϱ stir up modes that φ hardly sees, and that a modest accuracy need not settle.
+    steps=partial(scaled_steps, end_on_meshes=1.0),
     step_ratio=step_ratio,
+    may_round=True,
     has_active_set=True,
     has_local_steps=True,
     # Too few time points leave oscillations that decay so slowly on the next level that the error estimate misses them.
     keeps_time_resolved=True,
-    # Mass takes many iterations to fill the narrow parts of a mesh, and iterations are cheapest on the coarse levels.
-    coarse_work_on_meshes=100,
+    stops_when_settled=True,
+    # Mass takes many iterations to fill the narrow parts of a mesh, and they do as much for that on any level.
+    coarsest_on_meshes=(100, 800),
 )
 # `method = "paper"`, as published. The tolerance and the limits are the authors', whose inputs peak at 1.
 PAPER = Method(

@@ -54,7 +54,9 @@ class BarycenterIndicators(PathIndicators):
         order = min(max(math.log2(self.early / self.late), slowest), 1) if self.early and self.late else slowest
         # An error that came from a coarser level may not have begun to move, but the residual shows it. The residual
         # is a misplacement relative to the way travelled, so it counts once for each width along that way.
-        return math.hypot(self.late / (self.span**order - 1), c.residual * (1 + self.widths) * self.constraint)
+        # Entropy makes the problem strongly convex, and then every error moves from the first iteration on.
+        hidden = c.residual * (1 + self.widths) * self.constraint * self.undamped(c)
+        return math.hypot(self.late / (self.span**order - 1), hidden)
 
     def _of_time(self, c: ErrorModel) -> float:
         """A wave that the time cells barely resolve arrives out of phase, more so if its coefficients fall slowly."""

@@ -15,6 +15,8 @@ from fenicsbary.problem.config import Config
 # Unless the user names an accuracy, space and time are refined only up to these amounts of `_work`. Such runs take
 # about half a minute and a minute on two cores.
 _WORK_IN_SPACE, _WORK_IN_TIME = 4e6, 6e6
+# The sum over the iterations that two cores get through in that time.
+WORK_OF_A_MINUTE = 6e9
 # If the error of time is large, a run gets up to this many time points whatever they cost.
 _FREE_TIME_POINTS = 32
 _MOST_TIME_CELLS = 1024
@@ -101,6 +103,13 @@ def _finer_in_space(asked: Survey, grid: Resolution, excess: float) -> list[Reso
 
 
 def _work(asked: Survey, grid: Resolution) -> float:
-    """The cost of an iteration. The transforms in time are dense, and off a box the solve for φ costs more."""
     points = grid.on(asked).cell_count * grid.degree**asked.dimension * len(asked.config.density)
-    return points * grid.time_points * (1 + grid.time_points / 64) * (1 if asked.is_box else 2)
+    return work_of(points, grid.time_points, asked.is_box)
+
+
+def work_of(points: float, time_points: int, is_box: bool) -> float:
+    """The cost of an iteration, with `points` summed over the species.
+
+    The transforms in time are dense, and off a box the solve for φ costs more.
+    """
+    return points * time_points * (1 + time_points / 64) * (1 if is_box else 2)

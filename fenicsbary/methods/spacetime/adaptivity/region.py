@@ -1,6 +1,6 @@
 """Some cells of a mesh as a mesh of their own, and the state carried there and back. All functions are collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,6 @@ from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.space import Space, create_space
 from fenicsbary.forms.elements import lobatto_points, tensor_points
 from fenicsbary.methods.spacetime.state import State, zero_state
-from fenicsbary.methods.spacetime.tensor_product import Spacetime
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +33,7 @@ class Region:
         return fetch(self.whole.comm, self.parents, rows, self._numbers)
 
     def restrict(self, state: State) -> State:
-        spacetime = Spacetime(self.space, state.spacetime.time, state.spacetime.species)
-        part = zero_state(spacetime, state.flow.source.shape[1])
+        part = zero_state(replace(state.spacetime, space=self.space), state.flow.source.shape[1])
         arrays = state.read(np.flatnonzero(self.mask))
         part.write(np.arange(len(self.parents)), {name: self.take(rows) for name, rows in arrays.items()})
         return part

@@ -109,7 +109,7 @@ class ModalSolver:
 
         def backward(run: slice) -> None:
             for block in blocks(run):
-                np.multiply(values[:, block].T @ self.from_modes, self.scales[1], out=ascent[block], dtype=np.float64)
+                np.multiply(values[:, block].T @ self.from_modes, self.scales[1], out=ascent[block], dtype=ascent.dtype)
 
         self.pool.split(forward, len(residual))
         self.helmholtz.solve()
@@ -133,7 +133,7 @@ def modal_solver(
     places = solver.slots[:, None, None], spacetime.columns
     to_modes[places] = vectors * metric_weights(model)[0][:, None] / (root * solver.units[0])
     from_modes[places] = vectors * (root * solver.units[1])
-    scales, dtype = (np.abs(to_modes).max(), np.abs(from_modes).max()), solver.values.dtype
+    scales, dtype = (float(np.abs(to_modes).max()), float(np.abs(from_modes).max())), solver.values.dtype
     return ModalSolver(
         solver, (to_modes / scales[0]).astype(dtype), (from_modes / scales[1]).astype(dtype), scales, pool
     )

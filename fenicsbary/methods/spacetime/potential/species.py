@@ -25,7 +25,10 @@ _SMALL_PRODUCT = 1_000_000
 
 
 class SeparatedSolver:
-    """`mixings` lead from the species to their combinations, and back. `in_time` is (combination, mode, time)."""
+    """`mixings` lead from the species to their combinations, and back, in the precision of φ.
+
+    `in_time` is (combination, mode, time).
+    """
 
     def __init__(
         self, helmholtz: HelmholtzSolver, mixings: tuple[Array, Array], in_time: NDArray[Any], pool: ThreadPool
@@ -36,7 +39,7 @@ class SeparatedSolver:
         size = min(max(_SMALL_PRODUCT // (count * columns), 256), BLOCK)
         buffers = np.zeros((pool.size, species, min(size, dofs), columns + WIDTH - 1), in_time.dtype)
         self._tasks = [(blocks(run, size), mixed) for run, mixed in zip(pool.runs(dofs), buffers, strict=True)]
-        self._mix, self._unmix = (specialise(f, mixings[0], np.zeros((2, 2)), buffers[0]) for f in (mix, unmix))
+        self._mix, self._unmix = (specialise(f, mixings[0], mixings[0], buffers[0]) for f in (mix, unmix))
 
     def solve(self, residual: Array, ascent: Array) -> None:
         values, in_time, columns = self._values, self._in_time, self._in_time.shape[2]
@@ -83,4 +86,5 @@ def separated_solver(
     # The two transforms each take the square root of σ_m, Mₜ's unit, so that b and x are both of order 1.
     there = vectors.T * root * (scale / (np.sqrt(steps.m) * solver.units[0]))
     back = vectors / root[:, None] * (scale * np.sqrt(steps.m) * solver.units[1])
-    return SeparatedSolver(solver, (np.ascontiguousarray(there), np.ascontiguousarray(back)), in_time, pool)
+    mixings = np.ascontiguousarray(there, spacetime.dtype), np.ascontiguousarray(back, spacetime.dtype)
+    return SeparatedSolver(solver, mixings, in_time, pool)
