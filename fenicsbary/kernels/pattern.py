@@ -32,17 +32,24 @@ class Fronts(NamedTuple):
     base: Indices  # (front,): the offset at which its Schur complement is kept until its parent is assembled
 
 
-def analyse(matrix: sparse.csr_matrix, order: Indices) -> tuple[Indices, Panels, Fronts, int]:
-    """For a symmetric matrix: an order with the same fill as `order`, the pattern in it, and the size of the stack."""
+def analyse(matrix: sparse.csr_matrix, order: Indices, kept: int) -> tuple[Indices, Panels, Fronts, int]:
+    """For a symmetric matrix: an order with the same fill as `order`, the pattern in it, and the size of the stack.
+
+    The last `kept` columns stay last, and are not eliminated. They make a last front that has no panels.
+    """
     size = len(order)
-    lower = sparse.tril(matrix[order][:, order], -1, "csr")
+    inner = size - kept
+    # Linking the first of them to the others fills in their whole triangle.
+    others = np.arange(inner + 1, size)
+    links = sparse.csr_matrix((np.ones(len(others)), (others, np.full_like(others, inner))), (size, size))
+    lower = sparse.tril(abs(matrix[order][:, order]) + links, -1, "csr")
     parent, count, place, scratch = np.full(size, size), *np.ones((3, size + 1), np.int64)
     arguments = lower.indptr.astype(np.int64), lower.indices.astype(np.int64), parent, count, place, scratch
     specialise(_tree, *arguments)(*arguments)
     before = np.argsort(place[:-1])
     order, parent, count = order[before], place[parent[before]], count[before]
 
-    joins = (parent[:-1] == np.arange(1, size)) & (count[:-1] == count[1:] + 1)
+    joins = (parent[:-1] == np.arange(1, size)) & (count[:-1] == count[1:] + 1) & (np.arange(1, size) != inner)
     front_of = np.append(0, np.cumsum(~joins))
     first = np.flatnonzero(np.append(True, ~joins))
     width, height = np.diff(first, append=size), count[first]
@@ -51,10 +58,11 @@ def analyse(matrix: sparse.csr_matrix, order: Indices) -> tuple[Indices, Panels,
     tables = before, front_of[place[:-1]], above, starts[:-1].copy(), np.full(len(first), -1), rows
     specialise(_list_rows, *arguments[:2], *tables)(*arguments[:2], *tables)
 
-    within = np.arange(size) - first[front_of]
+    width[first == inner] = 0
+    within = np.arange(inner) - first[front_of[:inner]]
     columns = np.flatnonzero(within % PANEL == 0)
     ends, table = starts[1:][front_of[columns]], np.zeros((len(columns) + 1, 4), np.int64)
-    table[:, 0] = np.append(columns, size)
+    table[:, 0] = np.append(columns, inner)
     table[:, 1] = _offsets(count)[table[:, 0]]
     table[:-1, 2], table[:-1, 3] = ends - count[columns] + np.diff(table[:, 0]), ends
 

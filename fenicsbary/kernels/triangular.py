@@ -51,14 +51,21 @@ def factorise(
 
 
 @kernel
-def solve_factored(
-    panels: Panels, factor: NDArray[Any], places: NDArray[np.int32], b: NDArray[Any], batch: int, x: NDArray[Any]
+def substitute(
+    panels: Panels,
+    factor: NDArray[Any],
+    places: NDArray[np.int32],
+    b: NDArray[Any],
+    batch: int,
+    x: NDArray[Any],
+    is_backward: bool,
 ) -> None:
-    """Overwrite that batch of b (row, batch, side, shift) with the solutions. `x` (dof, side, shift) is scratch.
+    """Forward from that batch of b (dof, batch, side, shift) into x (dof, side, shift), or backward from x into b.
 
-    `places` gives each row's dof in the order of elimination. Rows of the same dof are added up.
+    x is in the order of elimination, in which `places` has each dof's place. Between the two, the rows of x that no
+    panel eliminates hold the right-hand sides of the Schur complement, and must be replaced by its solutions.
     """
-    _solve(panels, factor, places, b, batch, x)
+    _substitute(panels, factor, places, b, batch, x, is_backward)
 
 
 class _Panel(NamedTuple):
@@ -85,7 +92,7 @@ def _flushed(x: Lanes, single: float, double: float) -> Lanes:
 
     Factors and solutions decay exponentially along the mesh, and subnormal numbers are very slow.
     """
-    return (abs(x) < (single if x.value.type.element.intrinsic_name == "f32" else double)).select(x.like(0), x)
+    return (abs(x) < x.by_precision(double, single)).select(0, x)
 
 
 @traced
@@ -170,20 +177,19 @@ def _less(x: Lanes, factors: list[Lanes], others: list[Lanes]) -> Lanes:
 
 
 @traced
-def _solve(panels: Any, factor: Memory, places: Memory, b: Memory, batch: Index, x: Memory) -> None:
+def _substitute(panels: Any, factor: Memory, places: Memory, b: Memory, batch: Index, x: Memory, way: Index) -> None:
     (rows, batches, *_), factor, x = b.shape, factor.vectors(SHIFTS), x.vectors(BATCH)
     b = b.vectors(BATCH) + batch
-    for dof in span(x.shape[0]):
-        x[dof] = x[dof].like(0)
-    for row in span(rows):
-        (b + (row + 16) * batches).prefetch()
-        x[places[row]] += b[row * batches]
-    for substitute in (_forward, _backward):
-        for panel, width in _each(panels, panels.table.shape[0] - 1, 0, falling=substitute is _backward):
-            substitute(factor + panel.entry, width, panel.rows, panel.below, x + panel.column, x)
-    for row in span(rows):
-        (b + (row + 16) * batches).prefetch()
-        b[row * batches] = x[places[row]]
+    for is_backward in cases(way, (0, 1)):
+        for row in () if is_backward else span(rows):
+            (b + (row + 16) * batches).prefetch()
+            x[places[row]] = b[row * batches]
+        for panel, width in _each(panels, panels.table.shape[0] - 1, 0, falling=bool(is_backward)):
+            step = _backward if is_backward else _forward
+            step(factor + panel.entry, width, panel.rows, panel.below, x + panel.column, x)
+        for row in span(rows) if is_backward else ():
+            (b + (row + 16) * batches).prefetch()
+            b[row * batches] = x[places[row]]
 
 
 def _row(entries: Memory, count: int) -> list[Lanes]:

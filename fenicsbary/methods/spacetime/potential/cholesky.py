@@ -1,7 +1,9 @@
 """The direct solver for meshes: Cholesky factors of K + λM.
 
 Each shift λ is rounded up, so that several modes share one factor. The rounded operator dominates the true one, so PDHG
-still converges. Four factors make a batch, one in each SIMD lane. Ranks and threads take whole batches, on all dofs.
+still converges. Four factors make a batch, one in each SIMD lane. Threads take whole batches.
+
+Each rank orders and eliminates the dofs that it alone has. What is left on the shared dofs goes to `interface.py`.
 """
 
 from contextlib import ExitStack
@@ -12,19 +14,19 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spilu
 from petsc4py import PETSc
 
 from fenicsbary.arrays import Array, Indices
+from fenicsbary.domain.connectivity import components
 from fenicsbary.domain.space import Space
 from fenicsbary.kernels.jit import packs, specialise
 from fenicsbary.kernels.pattern import analyse
-from fenicsbary.kernels.triangular import BATCH, SHIFTS, SIDES, Pencil, factorise, solve_factored
-from fenicsbary.methods.spacetime.potential.exchange import BatchExchange
+from fenicsbary.kernels.triangular import BATCH, SHIFTS, SIDES, Pencil, factorise, substitute
+from fenicsbary.methods.spacetime.potential.interface import Interface
 from fenicsbary.methods.spacetime.potential.modes import precision
 from fenicsbary.methods.spacetime.potential.petsc import owned
-from fenicsbary.runtime.ranks import shares
+from fenicsbary.runtime.ranks import allreduce
 from fenicsbary.runtime.threads import ThreadPool
 
 # The largest factor by which a shift is rounded up. On a cylinder, 2 costs 2% more iterations than exact shifts, 3
@@ -65,76 +67,95 @@ def _lanes(shifts: Array, ratio: float) -> list[tuple[float, int]]:
 class CholeskySolver:
     """A `HelmholtzSolver`. `full` is the weight of exact integration, which is added to the Gauss rule."""
 
-    def __init__(self, space: Space, shifts: Array, full: float, pool: ThreadPool) -> None:
-        comm = self._comm = space.comm
+    def __init__(self, space: Space, shifts: Array, full: float, pool: ThreadPool, stack: ExitStack) -> None:
+        comm, dofs = space.comm, len(space.global_dofs)
         self.units = float(space.points.integrate(np.ones(space.points.shape))), space.diameter**2
         factor_shifts, self.slots = rounded_shifts(shifts * self.units[1])
-        batches, dofs = shares(len(factor_shifts), comm.size), comm.allgather(len(space.global_dofs))
-        mine, part = factor_shifts[batches[comm.rank] : batches[comm.rank + 1]], _pencil_part(space, full, *self.units)
-        parts: list[Any] = [
-            comm.gather((space.global_dofs, part), root) for root in range(min(len(factor_shifts), comm.size))
-        ]
-        dtype = precision(space.size * len(shifts))
-        if len(mine):
-            numbers, pieces = zip(*parts.pop(comm.rank), strict=True)
-            matrix = _summed(pieces, numbers, space.size)
-            dtype = dtype if _bears_rounding(matrix, factor_shifts[0, 0]) else np.float64
-        dtype = comm.bcast(dtype)
+        matrix, dtype = _pencil_part(space, full, *self.units), precision(space.size * len(shifts))
+        if dtype == np.float32 and not _bears_rounding(space, matrix, factor_shifts[0, 0]):
+            dtype = np.float64
+        b = _zeros((dofs, len(factor_shifts), SIDES, SHIFTS), dtype)
+        self.values = b.reshape(dofs, len(factor_shifts) * BATCH).T
 
-        self._local = self._whole = _zeros((dofs[comm.rank], len(factor_shifts), SIDES, SHIFTS), dtype)
-        self.values = self._local.reshape(dofs[comm.rank], len(factor_shifts) * BATCH).T
-        if comm.size > 1:
-            self._whole = _zeros((sum(dofs), len(mine), SIDES, SHIFTS), dtype)
-            self._exchange = BatchExchange(comm, self._local, self._whole, batches, dofs)
-        self._solve = None
-        if len(mine):
-            order = _fill_reducing_order(matrix, space.points.domain.dimension)
-            self._solve = Factors(matrix, order, mine, np.concatenate(numbers), self._whole, pool).solve
+        is_shared = space.combined(np.ones(dofs), np.add) > 1
+        inner, shared = np.flatnonzero(~is_shared), np.flatnonzero(is_shared)
+        inner = inner[_fill_reducing_order(matrix[inner][:, inner], space.points.domain.dimension)]
+        self._factors = Factors(matrix, np.append(inner, shared), len(shared), factor_shifts, b, pool)
+        # The last batch may have lanes to spare.
+        count = int((self.slots // BATCH * SHIFTS + self.slots % SHIFTS).max()) + 1
+        parts, self._interface = self._factors.schur_complements, None
+        if comm.allreduce(len(shared)):
+            self._interface = Interface(comm, space.global_dofs[shared], parts[:count], stack)
+        parts.clear()
 
     def solve(self) -> None:
-        if self._comm.size > 1:
-            self._exchange.gather()
-        if self._solve:
-            self._solve()
-        if self._comm.size > 1:
-            self._exchange.scatter()
+        self._factors.solve(self._interface)
 
 
 class Factors:
-    """The factors of K + λM for the `factor_shifts` (batch, lane).
+    """The factors of K + λM for the `factor_shifts` (batch, lane), but for the last `kept` dofs of the `order`.
 
-    `matrix` is K + iM, which keeps both on one pattern. b is (row, batch, side, lane), and `dofs` has each row's dof.
+    `matrix` is K + iM, which keeps both on one pattern. b is (dof, batch, side, lane). `schur_complements` has what is
+    left of each factor's matrix on the kept dofs, as its upper triangle row by row.
     """
 
     def __init__(
         self,
         matrix: sparse.csr_matrix,
         order: Indices,
+        kept: int,
         factor_shifts: Array,
-        dofs: Indices,
         b: NDArray[Any],
         pool: ThreadPool,
     ) -> None:
-        order, panels, fronts, depth = analyse(matrix, order)
+        self._pool, self._kept = (
+            ThreadPool(min(pool.size, len(factor_shifts)), pool.executor),
+            slice(len(order) - kept, None),
+        )
+        self._tasks: list[tuple[Any, ...]] = []
+        self.schur_complements: list[Array] = [np.zeros(0)] * factor_shifts.size
+        if not len(order):
+            return
+        order, panels, fronts, depth = analyse(matrix, order, kept)
         lower = sparse.tril(matrix[order][:, order], format="csc")
         pencil = Pencil(lower.indptr.astype(np.int64), lower.indices.astype(np.int32), lower.data.view(np.float64))
-        places = np.argsort(order).astype(np.int32)[dofs]
         factors = [_zeros((panels.table[-1, 1], SHIFTS), b.dtype) for _ in factor_shifts]
         compiled = specialise(factorise, pencil, factor_shifts[0], panels, fronts, factor_shifts, order, factors[0])
+        own = lower[self._kept, self._kept].toarray().T[np.triu_indices(kept)]
 
-        def factorise_batches(batches: slice) -> list[tuple[Any, ...]]:
-            scratch, x = (_zeros((depth, SHIFTS)), order.copy()), _zeros((len(order), BATCH), b.dtype)
+        def factorise_batches(batches: slice) -> None:
+            stack, local = _zeros((depth, SHIFTS)), order.copy()
             for batch in range(batches.start, batches.stop):
-                compiled(pencil, factor_shifts[batch], panels, fronts, *scratch, factors[batch])
-            return [(panels, factors[batch], places, b, batch, x) for batch in range(batches.start, batches.stop)]
+                compiled(pencil, factor_shifts[batch], panels, fronts, stack, local, factors[batch])
+                # A front is stored last row first, so read backwards it is the upper triangle row by row.
+                updates = stack[fronts.base[-1] :][: len(own)][::-1].T
+                for lane, shift in enumerate(factor_shifts[batch]):
+                    self.schur_complements[batch * SHIFTS + lane] = own.real + shift * own.imag + updates[lane]
 
-        self._pool = ThreadPool(min(pool.size, len(factor_shifts)), pool.executor)
-        self._tasks = self._pool.split(factorise_batches, len(factor_shifts))
-        self._solve = specialise(solve_factored, *self._tasks[0][0])
+        self._pool.split(factorise_batches, len(factor_shifts))
+        places = np.argsort(order).astype(np.int32)
+        x = _zeros((len(factor_shifts), len(order), SIDES, SHIFTS), b.dtype)
+        self._tasks = [(panels, factors[batch], places, b, batch, own) for batch, own in enumerate(x)]
+        self._substitute = specialise(substitute, *self._tasks[0], True)
 
-    def solve(self) -> None:
-        """Overwrite b with the solutions."""
-        self._pool.map(lambda tasks: [self._solve(*task) for task in tasks], self._tasks)
+    def solve(self, interface: Interface | None = None) -> None:
+        """Overwrite b with the solutions. With an `interface`, which solves for the kept dofs, it is collective."""
+        if not interface:
+            self._sweep(False, True)
+            return
+        self._sweep(False)
+        rows = [lane for *_, x in self._tasks for lane in np.moveaxis(x[self._kept], 2, 0)]
+        for values, own in zip(interface.values, rows):
+            values[...] = own
+        interface.solve()
+        for values, own in zip(interface.values, rows):
+            own[...] = values
+        self._sweep(True)
+
+    def _sweep(self, *ways: bool) -> None:
+        self._pool.split(
+            lambda run: [self._substitute(*t, way) for t in self._tasks[run] for way in ways], len(self._tasks)
+        )
 
 
 def _zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -156,26 +177,22 @@ def _pencil_part(space: Space, full: float, measure: float, square: float) -> sp
     return stiffness * (square / measure) + mass * (1j / measure)
 
 
-def _summed(pieces: tuple[sparse.csr_matrix, ...], numbers: tuple[Indices, ...], size: int) -> sparse.csr_matrix:
-    if len(pieces) == 1:
-        return pieces[0]
-    entries, dofs = sparse.block_diag(pieces, "coo"), np.concatenate(numbers)
-    return sparse.csr_matrix((entries.data, (dofs[entries.row], dofs[entries.col])), (size, size))
-
-
-def _bears_rounding(matrix: sparse.csr_matrix, least_shift: float) -> bool:
-    """Whether single precision is safe.
+def _bears_rounding(space: Space, matrix: sparse.csr_matrix, least_shift: float) -> bool:
+    """Whether single precision is safe. Collective.
 
     It is if, on each connected part, the energy of a constant under λM far exceeds its rounding error under K.
     """
-    _, part = connected_components(abs(matrix), directed=False)
-    stiffness, mass = (np.bincount(part, diagonal) for diagonal in (matrix.diagonal().real, matrix.diagonal().imag))
+    (count, of_cells), part = components(space, np.ones(len(space.cell_dofs), bool)), np.zeros(matrix.shape[0], int)
+    part[space.cell_dofs] = of_cells[:, None]
+    diagonals = matrix.diagonal().real, matrix.diagonal().imag
+    stiffness, mass = allreduce(space.comm, [np.bincount(part, diagonal, count) for diagonal in diagonals])
     return bool((np.finfo(np.float32).eps ** 2 * stiffness < 1e-2 * least_shift * mass).all())
 
 
 def _fill_reducing_order(matrix: sparse.csr_matrix, dimension: int) -> Indices:
     """Minimum degree is found sooner, and on a surface is as good. In a volume nested dissection saves a third."""
-    ones = np.ones(matrix.nnz)
+    if not (ones := np.ones(matrix.nnz)).size:
+        return np.zeros(0, np.int64)
     if dimension == 3 and PETSc.Sys.hasExternalPackage("metis"):
         with ExitStack() as stack:
             csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), ones

@@ -8,9 +8,10 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import DTypeLike, NDArray
 
-from fenicsbary.domain.space import Space
+from fenicsbary.arrays import Indices
 from fenicsbary.kernels.jit import specialise
 from fenicsbary.kernels.scatter import add_columns, take_columns
 from fenicsbary.runtime.ranks import shares
@@ -19,27 +20,31 @@ from fenicsbary.runtime.ranks import shares
 class Transpose:
     """`values` is (mode, dof of this rank). `whole` is (mode of this rank's group, dof of its share in the group)."""
 
-    def __init__(self, space: Space, count: int, dtype: DTypeLike, stack: ExitStack, stride: int) -> None:
-        """For `count` modes. A group's shares of the dofs are cut at multiples of `stride`."""
-        comm = self._comm = space.comm
+    def __init__(
+        self, comm: MPI.Intracomm, dofs: Indices, size: int, count: int, dtype: DTypeLike, stack: ExitStack, stride: int
+    ) -> None:
+        """For `count` modes, and this rank's ascending `dofs` out of `size`. A share is a multiple of `stride`."""
+        self._comm = comm
         groups = min(count, comm.size)
         first_rank, first_mode = shares(comm.size, groups), shares(count, groups)
         group_of = np.repeat(np.arange(groups), np.diff(first_rank))
-        cuts = [stride * shares(space.size // stride, ranks) for ranks in np.diff(first_rank)]
+        cuts = [stride * shares(size // stride, ranks) for ranks in np.diff(first_rank)]
         lower, upper = np.concatenate([c[:-1] for c in cuts]), np.concatenate([c[1:] for c in cuts])
         mine = group_of[comm.rank]
         self.group = comm.Split(int(mine), comm.rank)
         stack.callback(self.group.Free)
-        self.modes = slice(int(first_mode[mine]), int(first_mode[mine + 1]))
-        self.values = self.whole = np.zeros((count, len(space.global_dofs)), dtype)
+        # For each rank, its group's modes, and the start and stop of its share of the dofs.
+        self.modes_of, self.dofs_of = [slice(*first_mode[g : g + 2].tolist()) for g in group_of], np.c_[lower, upper]
+        self.modes = self.modes_of[comm.rank]
+        self.values = self.whole = np.zeros((count, len(dofs)), dtype)
         if comm.size == 1:
             return
 
         # A rank gets whole rows of `values`, or a run of one row, so what it gets is contiguous.
-        begin, end = np.searchsorted(space.global_dofs, lower), np.searchsorted(space.global_dofs, upper)
+        begin, end = np.searchsorted(dofs, lower), np.searchsorted(dofs, upper)
         widths = np.array(comm.alltoall((end - begin).tolist()))
         ids = np.empty(widths.sum(), dtype=np.int64)
-        comm.Alltoallv([space.global_dofs, (end - begin, begin)], [ids, widths])
+        comm.Alltoallv([dofs, (end - begin, begin)], [ids, widths])
         self.whole = np.zeros((self.modes.stop - self.modes.start, upper[comm.rank] - lower[comm.rank]), dtype)
         self._columns, self._offsets = (ids - lower[comm.rank]).astype(np.int32), np.append(0, np.cumsum(widths))
         self._buffer = np.empty(len(self.whole) * len(ids), dtype)

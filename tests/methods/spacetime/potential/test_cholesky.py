@@ -1,5 +1,6 @@
 """The batches of factors against SciPy's solver. Run as a script, it makes the checks on meshes on all ranks."""
 
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
@@ -14,7 +15,7 @@ from fenicsbary.domain.mesh import Domain, create_mesh
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.space import create_space
 from fenicsbary.kernels.triangular import BATCH, SHIFTS, SIDES
-from fenicsbary.methods.spacetime.potential import cholesky
+from fenicsbary.methods.spacetime.potential import cholesky, interface
 from fenicsbary.runtime.threads import ThreadPool
 
 FULL = 0.05
@@ -38,22 +39,18 @@ def test_any_graph_in_any_order_is_solved_as_scipy_solves_it(dtype, error, size,
     random = np.random.default_rng(seed)
     edges = sparse.random(size, size, density**2, random_state=random)
     stiffness, mass = sparse.csgraph.laplacian(edges + edges.T), sparse.diags(random.uniform(0.5, 2, size))
-    factor_shifts, dofs = (
-        10 ** random.uniform(-1, 3, (2, SHIFTS)),
-        np.append(np.arange(size), random.integers(size, size=3)),
-    )
-    b = random.normal(size=(len(dofs), 2, SIDES, SHIFTS)).astype(dtype)
-    summed = np.zeros((size, *b.shape[1:]))
-    np.add.at(summed, dofs, b)
-
-    cholesky.Factors(
-        (stiffness + 1j * mass).tocsr(), random.permutation(size), factor_shifts, dofs, b, ThreadPool()
-    ).solve()
+    factor_shifts, order, kept = 10 ** random.uniform(-1, 3, (2, SHIFTS)), random.permutation(size), seed % (size + 1)
+    b = random.normal(size=(size, 2, SIDES, SHIFTS)).astype(dtype)
+    solved = b.copy()
+    cholesky.Factors((stiffness + 1j * mass).tocsr(), order, 0, factor_shifts, solved, ThreadPool()).solve()
+    partial = cholesky.Factors((stiffness + 1j * mass).tocsr(), order, kept, factor_shifts, b.copy(), ThreadPool())
     for batch, lane in np.ndindex(factor_shifts.shape):
-        x = spsolve((stiffness + factor_shifts[batch, lane] * mass).tocsc(), summed[:, batch, :, lane]).reshape(
-            size, SIDES
-        )
-        assert np.abs(b[:, batch, :, lane] - x[dofs]).max() < error * np.abs(x).max()
+        matrix = (stiffness + factor_shifts[batch, lane] * mass).tocsc()
+        x = spsolve(matrix, b[:, batch, :, lane].astype(float)).reshape(size, SIDES)
+        assert np.abs(solved[:, batch, :, lane] - x).max() < error * np.abs(x).max()
+        last = order[size - kept :]
+        schur = np.linalg.inv(np.linalg.inv(matrix.toarray())[np.ix_(last, last)])
+        assert partial.schur_complements[batch * SHIFTS + lane] == pytest.approx(schur[np.triu_indices(kept)], abs=1e-9)
 
 
 def grid(*axes):
@@ -83,16 +80,16 @@ MESHES = {
 }
 
 
-def check_mesh(name, comm, dtype):
+def check_mesh(name, comm, dtype, modes=18):
     """The solution's energy error is small, which is what the iteration needs of it."""
     (nodes, cells), is_single = MESHES[name]
     mine = slice(None if comm.rank == 0 else 0)
     mesh = create_mesh(comm, nodes[mine], cells[mine], nodes.shape[1])
     space = create_space(GaussPoints(Domain(mesh, comm), 1))
-    shifts = np.append(0.01, np.arange(1, 18) ** 2) / space.diameter**2
+    shifts = np.append(0.01, np.arange(1, modes) ** 2) / space.diameter**2
     stiffness, mass = (g + FULL * e for g, e in zip(space.matrices(1), space.matrices(2), strict=True))
-    with patch.object(cholesky, "precision", lambda _: dtype):
-        solver = cholesky.CholeskySolver(space, shifts, FULL, ThreadPool())
+    with patch.object(cholesky, "precision", lambda _: dtype), ExitStack() as stack:
+        solver = cholesky.CholeskySolver(space, shifts, FULL, ThreadPool(), stack)
         assert solver.values.dtype == (dtype if is_single else np.float64)
         factor_shifts = cholesky.rounded_shifts(shifts)[0][solver.slots // BATCH, solver.slots % SHIFTS]
         x = np.random.default_rng(0).normal(size=(len(shifts), space.size))[:, space.global_dofs] * solver.units[1]
@@ -118,7 +115,7 @@ def test_a_volume_is_ordered_without_metis_too():
         check_mesh("volume", MPI.COMM_SELF, np.float64)
 
 
-def test_three_ranks_share_two_batches(mpirun):
+def test_three_ranks_solve_as_one_also_in_groups_and_without_mumps(mpirun):
     process = mpirun(3, "-m", "mpi4py", __file__)
     assert process.returncode == 0, process.stderr[-3000:]
 
@@ -126,3 +123,6 @@ def test_three_ranks_share_two_batches(mpirun):
 if __name__ == "__main__":
     for mesh_name in MESHES:
         check_mesh(mesh_name, MPI.COMM_WORLD, np.float32)
+        check_mesh(mesh_name, MPI.COMM_WORLD, np.float32, modes=1)  # All ranks are one group.
+    with patch.object(interface, "_HAS_MUMPS", False):
+        check_mesh("volume", MPI.COMM_WORLD, np.float64, modes=1)
