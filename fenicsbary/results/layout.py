@@ -27,6 +27,9 @@ from fenicsbary.runtime.threads import ThreadPool
 LARGE = 2**16
 # An image is stored in blocks of this side. They are thinner along x where that gives more ranks some to make.
 _BLOCK, _THINNEST = 32, 8
+# So many blocks make one message: their corners, and their values.
+_BATCH = 32
+_Blocks = tuple[list[tuple[int, ...]], NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -67,21 +70,24 @@ def _write_image(layout: Layout, name: str, rows: NDArray[Any], shape: tuple[int
     first, last = np.minimum(sides[0] * shares(-(-shape[0] // sides[0]), comm.size), shape[0])[comm.rank :][:2].tolist()
     solid = window(comm, rows, range(first * plane, last * plane)).reshape(last - first, *shape[1:], prod(components))
 
-    def cut(kind: DTypeLike) -> tuple[float, list[tuple[tuple[int, ...], NDArray[Any]]]]:
-        new = partial(np.empty, (*sides[::-1], prod(components)), kind)
-        fill, blocks = specialise(transposed_block, _any_layout(solid), 0, 0, 0, new()), []
+    def cut(kind: DTypeLike) -> tuple[float, list[_Blocks]]:
+        new = partial(np.empty, (_BATCH, *sides[::-1], prod(components)), kind)
+        fill, batches = specialise(transposed_block, _any_layout(solid), 0, 0, 0, new()[0]), list[_Blocks]()
         corners = iter(list(product(*(range(0, n, side) for n, side in zip(solid.shape, sides)))))
 
         def run(_: int) -> float:
-            block, largest = new(), 0.0
+            kept, batch, largest = list[tuple[int, ...]](), new(), 0.0
+            least = float(np.finfo(batch.dtype).smallest_subnormal) / 2
             for x, y, z in corners:
-                largest = max(largest, found := fill(solid, x, y, z, block))
-                if found > float(np.finfo(block.dtype).smallest_subnormal) / 2:
-                    blocks.append(((z, y, first + x, *[0] * len(components)), block))
-                    block = new()
+                largest = max(largest, found := fill(solid, x, y, z, batch[len(kept)]))
+                kept += [(z, y, first + x, *[0] * len(components))] * (found > least)
+                if len(kept) == _BATCH:
+                    batches.append((kept, batch))
+                    kept, batch = [], new()
+            batches.append((kept, batch[: len(kept)]))
             return largest
 
-        return max(pool.map(run, range(pool.size))), sorted(blocks, key=lambda entry: entry[0])
+        return max(pool.map(run, range(pool.size))), batches
 
     largest, blocks = cut(kind := np.float32 if may_round else rows.dtype)
     if may_round and not _fits_single(comm, largest):
@@ -90,8 +96,8 @@ def _write_image(layout: Layout, name: str, rows: NDArray[Any], shape: tuple[int
         chunks = (*sides[::-1], *components)
         dataset = writer.file.create_dataset(name, (*shape[::-1], *components), kind, chunks=chunks, fillvalue=0)
         dataset.attrs["image"] = True
-    for some in writer.gathered(blocks[start : start + 32] for start in range(0, len(blocks), 32)):
-        for corner, block in some:
+    for corners, batch in writer.gathered(blocks):
+        for corner, block in zip(corners, batch):
             dataset.id.write_direct_chunk(corner, block.data.cast("B"))
 
 
