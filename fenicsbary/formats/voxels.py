@@ -120,8 +120,8 @@ def _write_text(name: str, raster: Raster, directory: Path) -> list[str]:
         return write_npy(raster, directory)
     path, negligible = directory / name, 1e-17 * raster.values.mean()
     with gzip.open(path, "wb", compresslevel=1) if name.endswith(".gz") else path.open("wb") as stream:
-        for layer in raster.values.T:
-            full = layer > negligible
-            template = np.where(full, b"%.15g\n", b"0\n").tobytes(order="C").replace(b"\0", b"")
+        for layer, full in zip(raster.values.T, (raster.values > negligible).T):
+            # Few voxels are full, so the template is quickest made by widening their marks.
+            template = np.where(full, b"x\n", b"0\n").tobytes(order="C").replace(b"x", b"%.15g")
             stream.write(template % tuple(layer[full].tolist()))
     return [name]

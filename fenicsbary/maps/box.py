@@ -93,10 +93,12 @@ class BoxTracer:
 
     def _beyond(self, last: NDArray[Any], before: NDArray[Any]) -> NDArray[Any]:
         """The ghost point at a wall: the same ρ, and the velocity extrapolated linearly, unless from a near vacuum."""
-        trend = last - before * (last[..., :1] / np.maximum(before[..., :1], 1e-30))
-        return last + np.float32(self._grid.slopes[1] / self._grid.slopes[0]) * trend * (
-            before[..., :1] > last[..., :1] / 4
-        )
+        ratio = last[..., 0] / np.maximum(before[..., 0], 1e-30)
+        reach = np.float32(self._grid.slopes[1] / self._grid.slopes[0]) * (before[..., 0] > last[..., 0] / 4)
+        ghost = last.copy()
+        for k in range(1, 1 + self.axes):
+            ghost[..., k] += reach * (last[..., k] - before[..., k] * ratio)
+        return ghost
 
 
 def _smooth_tails(field: NDArray[np.float32], periodic: tuple[bool, ...]) -> None:

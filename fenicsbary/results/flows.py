@@ -37,6 +37,7 @@ from fenicsbary.methods.protocols import Solution
 from fenicsbary.problem.pieces import Pieces
 from fenicsbary.results.layout import Layout
 from fenicsbary.runtime.ranks import allreduce
+from fenicsbary.runtime.threads import ThreadPool
 
 Shaping = Callable[[Native, Array], Array]
 
@@ -69,7 +70,7 @@ def live_paths(solution: Solution, tracer: Tracer, index: int) -> Paths:
     times, comm = np.append(0, solution.times), solution.plan.data.points.comm
 
     def flow(k: int) -> Velocities:
-        return _joined(comm, next(_flows(solution, times[k], slice(index, index + 1))))
+        return _joined(comm, next(_flows(solution, times[k], ThreadPool(), slice(index, index + 1))))
 
     return _paths(tracer, times, flow, lambda: _joined(comm, solution.density(1.0)[index]), solution.pieces(index))
 
@@ -141,9 +142,11 @@ def write_flows(layout: Layout, solution: Solution, native: Native | None, shape
     def flows() -> Iterator[Velocities]:
         """Each is written on its way to the particles."""
         for k, t in enumerate(times):
-            for i, flow in enumerate(_flows(solution, t)):
+            for i, flow in enumerate(_flows(solution, t, pool)):
                 if layout.image:  # Its vacuum then takes no room.
-                    layout.field(f"maps/flow/{i}/{k}", _without_floor(flow), is_exact=True)
+                    flow[:, 0] -= _FLOOR
+                    layout.field(f"maps/flow/{i}/{k}", flow, is_exact=True)
+                    flow[:, 0] += _FLOOR
                 else:
                     writer.dataset(f"maps/flow/{i}/{k}", flow)
                 yield flow
@@ -165,25 +168,22 @@ def _write_gradients(layout: Layout, found: Gradients, native: Native | None, sh
             layout.writer.whole(f"shaped/maps/gradient/{end}", signed(native, layout.points, values, shaped))
 
 
-def _flows(solution: Solution, t: float, species: slice = slice(None)) -> Iterator[Velocities]:
+def _flows(solution: Solution, t: float, pool: ThreadPool, species: slice = slice(None)) -> Iterator[Velocities]:
     """(Gauss point, 1 + axis) of each species, on this rank. Collective."""
     points, rho, velocity = solution.plan.data.points, solution.density(t)[species], solution.velocity(t)[species]
     axes = points.domain.dimension if points.domain.box else 3
     peaks = allreduce(points.comm, rho.max(axis=(1, 2), initial=1e-300), MPI.MAX)
-    for density, peak, vectors in zip(rho, peaks, velocity):
-        flow = np.empty((*density.shape, 1 + axes), np.float32)
+
+    def fill(peak: float, flow: Velocities, density: Array, vectors: Array) -> None:
         flow[..., 0] = density / peak + _FLOOR
         for axis in range(axes):
             flow[..., 1 + axis] = vectors[..., axis]
+
+    for density, peak, vectors in zip(rho, peaks, velocity):
+        pool.by_rows(partial(fill, peak), flow := np.empty((*density.shape, 1 + axes), np.float32), density, vectors)
         if (blocked := solution.plan.data.blocked) is not None:
             flow[blocked] = 0
         yield flow.reshape(-1, 1 + axes)
-
-
-def _without_floor(flow: Velocities) -> Velocities:
-    flow = flow.copy()
-    flow[:, 0] -= _FLOOR
-    return flow
 
 
 def _own_subcells(points: GaussPoints) -> Subcells:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -49,6 +50,13 @@ class ThreadPool:
     def split[R](self, work: Callable[[slice], R], count: int) -> list[R]:
         """Give each thread a run of range(count)."""
         return self.map(work, self.runs(count))
+
+    def by_rows(self, work: Callable[..., object], *arrays: NDArray[Any]) -> None:
+        """`work` on a few rows of all the arrays at a time, so that what it reads again is still in the cache."""
+        step = max(1, 2**16 // max(1, *(array[:1].size for array in arrays)))
+        starts = iter(range(0, len(arrays[0]), step))
+        count = max(1, min(self.size, len(arrays[0]) // step))
+        self.map(lambda _: [work(*(array[at : at + step] for array in arrays)) for at in starts], range(count))
 
     def runs(self, count: int) -> list[slice]:
         offsets = shares(count, self.size).tolist()
