@@ -26,7 +26,7 @@ def about_shapes(config: Config) -> str | None:
     domain, tables = config.domain, (*config.density, *config.target)
     if domain.type not in (None, "box") or domain.file is not None or domain.mesh is not None:
         return None
-    shapes = (table.data.shape for table in tables if isinstance(table.data, np.ndarray))
+    shapes = dict.fromkeys(table.data.shape for table in tables if isinstance(table.data, np.ndarray))
     return next(filter(None, (_doubt(shape) for shape in shapes if not _is_meant(shape, domain.bounds))), None)
 
 
