@@ -188,15 +188,28 @@ def to_points(pixels: Array, axes: Sequence[Alignment]) -> Array:
 
 def to_pixels(values: Array, axes: Sequence[Alignment], ceiling: float = np.inf) -> Array:
     """The pixel means of `values` on the grid (x, y, z) of Gauss points. No peak is raised past `ceiling`."""
-    first = axes[0]
-    lower, upper = envelope(values, [axis.nodes for axis in axes])
-    upper = np.minimum(upper, max(ceiling, values.max()))
-    pixels = np.zeros([axis.pixels for axis in axes])
+    near, pixels = layers_to_pixels(values, axes, max(ceiling, values.max()), range(axes[0].cells))
+    rest = near.start, axes[0].pixels - near.stop
+    return np.pad(pixels, [rest, *[(0, 0)] * (len(axes) - 1)]) if any(rest) else pixels
+
+
+def points_near(axis: Alignment, layers: range) -> slice:
+    """The Gauss points that the pixels in those cells depend on."""
+    return slice(max(layers.start * axis.degree - 3, 0), layers.stop * axis.degree + 3)
+
+
+def layers_to_pixels(values: Array, axes: Sequence[Alignment], ceiling: float, layers: range) -> tuple[range, Array]:
+    """What some layers of cells add to `to_pixels`, and to which rows. `values` has the `points_near` them."""
+    first, held = axes[0], points_near(axes[0], layers)
+    lower, upper = envelope(values, [first.nodes[held], *(axis.nodes for axis in axes[1:])])
+    upper, reached = np.minimum(upper, ceiling), first.pixels_near(layers)
+    pixels = np.zeros([len(reached), *(axis.pixels for axis in axes[1:])])
     # In slabs, so that the temporaries stay small beside the result.
     step = max(1, SLAB_VALUES * first.cells // prod(len(axis.piece_cells) for axis in axes))
-    for start in range(0, first.cells, step):
-        cells = range(start, min(start + step, first.cells))
-        near, rows = first.pixels_near(cells), slice(start * first.degree, cells.stop * first.degree)
+    for start in range(layers.start, layers.stop, step):
+        cells = range(start, min(start + step, layers.stop))
+        near = first.pixels_near(cells)
+        rows = slice(start * first.degree - held.start, cells.stop * first.degree - held.start)
         slab, gaps = [first.part(cells, near), *axes[1:]], slice(rows.start, rows.stop + 1)
         low, high = zip(*(axis.points_to_pieces for axis in slab), strict=True)
         pieces = clip_and_scale(
@@ -207,8 +220,8 @@ def to_pixels(values: Array, axes: Sequence[Alignment], ceiling: float = np.inf)
             [np.diff(axis.piece_edges) for axis in slab],
             [axis.piece_cells for axis in slab],
         )
-        pixels[near.start : near.stop] += along_axes((axis.pieces_to_pixels for axis in slab), pieces)
-    return pixels
+        pixels[near.start - reached.start :][: len(near)] += along_axes((a.pieces_to_pixels for a in slab), pieces)
+    return reached, pixels
 
 
 def shrink(raster: Raster, shape: Sequence[int]) -> Raster:

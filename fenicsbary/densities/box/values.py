@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from fenicsbary.arrays import Array
-from fenicsbary.densities.box.transfer import Alignment, align, to_pixels, to_points
+from fenicsbary.densities.box.transfer import Alignment, align, layers_to_pixels, points_near, to_points
+from fenicsbary.domain.exchange import gather
 from fenicsbary.domain.mesh import Box
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.shapes import Pixels
+from fenicsbary.domain.subcells import as_grid
 from fenicsbary.formats.raster import Cloud, Format, Raster
 from fenicsbary.forms.elements import gauss_rule
-from fenicsbary.runtime.ranks import on_root
+from fenicsbary.runtime.ranks import on_root, shares
 
 
 def sample_raster(
@@ -116,23 +119,28 @@ class BoxNative:
         return sorted(comm.bcast(names))
 
     def _raster(self, values: Array) -> Raster | None:
-        box, k, canvas = _box(self.points), self.points.degree, self.canvas
-        mass = float(self.points.integrate(values))
-        # Pixels are in order, and need no numbers.
-        ids = None if self.is_rearrangement else self.points.domain.cell_ids
-        parts = self.points.comm.gather((ids, values)) if self.points.comm.size > 1 else [(ids, values)]
-        if not (parts and canvas):
-            return None
-        if self._has_cells_as_pixels:
-            pixels = np.concatenate([part for _, part in parts]).reshape(box.cells)
+        """On rank 0."""
+        comm, box, k, canvas = self.points.comm, _box(self.points), self.points.degree, self.canvas
+        if comm.bcast(self._has_cells_as_pixels):
+            if not ((parts := comm.gather(values) if comm.size > 1 else [values]) and canvas):
+                return None
+            pixels = np.concatenate(parts).reshape(box.cells)
             return Raster(pixels.clip(0, out=pixels), canvas.bounds, canvas.formats[0], unit=canvas.unit)
-        cells = np.empty((box.cell_count, values.shape[1]))
-        for ids, part in parts:
-            cells[ids] = part
-        d = len(box.cells)
-        grid = cells.reshape(*box.cells, *[k] * d).transpose(np.arange(2 * d).reshape(2, d).T.ravel())
-        axes = align(canvas.bounds, box.cells, k, canvas.bounds, canvas.shape)
-        pixels = to_pixels(np.maximum(grid.reshape([n * k for n in box.cells]), 0), axes, canvas.peak * mass)
+        # There may be many more pixels than Gauss points, so each rank makes some layers of them.
+        bounds, shape, peak = comm.bcast(canvas and (canvas.bounds, canvas.shape, canvas.peak))
+        ceiling = max(peak * float(self.points.integrate(values)), comm.allreduce(values.max(initial=0), MPI.MAX))
+        axes = align(bounds, box.cells, k, bounds, shape)
+        layers = [range(*ends) for ends in pairwise(shares(box.cells[0], comm.size).tolist())]
+        slabs = None
+        if (cells := gather(comm, values, self.points.domain.cell_ids)) is not None:
+            grid = np.maximum(as_grid(box, k, cells), 0)
+            slabs = [grid[points_near(axes[0], theirs)] for theirs in layers]
+        slab, mine = comm.scatter(slabs), layers[comm.rank]
+        if not ((found := comm.gather(layers_to_pixels(slab, axes, ceiling, mine) if mine else None)) and canvas):
+            return None
+        pixels = np.zeros(shape)
+        for rows, part in filter(None, found):
+            pixels[rows.start : rows.stop] += part
         return Raster(pixels, canvas.bounds, canvas.formats[0], unit=canvas.unit)
 
 
