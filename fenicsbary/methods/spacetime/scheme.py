@@ -23,6 +23,9 @@ from fenicsbary.problem.config import SolverTable
 from fenicsbary.problem.model import Model
 from fenicsbary.runtime.threads import ThreadPool
 
+# A coarse level may cost as much as this many iterations on the finest.
+COARSE_WORK = 25
+
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
@@ -87,5 +90,4 @@ class Method:
     has_local_steps: bool = False  # off a box, each cell's steps follow its mass
     keeps_time_resolved: bool = False  # coarse levels keep as many time points as the distance travelled needs
     stops_when_settled: bool = False  # a coarse level ends once ϱ hardly moves, though its residuals still fall
-    # Off a box, what the coarsest level may cost in iterations of the finest, and its own most iterations.
-    coarsest_on_meshes: tuple[int, int] | None = None
+    coarse_work_on_meshes: int = COARSE_WORK

@@ -6,11 +6,9 @@ from dataclasses import replace
 from fenicsbary.domain.axis import Axis
 from fenicsbary.methods.spacetime.adaptivity.step_scale import follows_mass
 from fenicsbary.methods.spacetime.levels import TIME_BLOCK, coarser_time
-from fenicsbary.methods.spacetime.scheme import Scheme, Stage
+from fenicsbary.methods.spacetime.scheme import COARSE_WORK, Scheme, Stage
 from fenicsbary.methods.spacetime.stopping import Settled, Tolerance, coarse_tolerance
 
-# A coarse level may cost as much as this many iterations on the finest.
-COARSE_WORK = 25
 MOST_COARSE_ITERATIONS = 400
 # On fewer Gauss points, a mesh of the visited cells costs more to make than it saves.
 _FEWEST_FOR_ACTIVE_SET = 3000
@@ -41,11 +39,9 @@ def _coarse_stages(scheme: Scheme) -> Iterator[Stage]:
         if not method.keeps_time_resolved or coarser_time(time).point_count >= needed:
             time = coarser_time(time)
         points = level.data.points
-        work, most = COARSE_WORK, MOST_COARSE_ITERATIONS
-        if not points.domain.box and level is scheme.levels[0]:
-            work, most = method.coarsest_on_meshes or (work, most)
+        work = COARSE_WORK if points.domain.box else method.coarse_work_on_meshes
         affordable = work * scheme.data.points.count * scheme.time.point_count // (points.count * time.point_count)
-        limits = coarse_tolerance(scheme.model, points), min(affordable, most)
+        limits = coarse_tolerance(scheme.model, points), min(affordable, MOST_COARSE_ITERATIONS)
         rule = Tolerance(*limits)
         if method.stops_when_settled and not scheme.model.is_distance:
             rule = Settled(*limits, accuracy=scheme.accuracy, mass=float(points.integrate(level.data.initial).mean()))

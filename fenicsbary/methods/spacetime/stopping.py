@@ -125,12 +125,13 @@ class Accuracy:
     accuracy: float
     max_iterations: int
     noise: float = 0.0  # the part of the residual of optimality that may be due to rounding
-    affordable: float = math.inf  # iterations; a goal that lies beyond them is given up
+    affordable: float = math.inf  # iterations, after which a modest error will do
 
     def progress(self, now: Standing) -> tuple[float, float]:
         errors = now.errors or Errors(1.0, 0.0, 0.0)
         of_grid = math.hypot(errors.time, errors.space)
-        return errors.iteration, max(self.accuracy / 3, min(of_grid / 4, _LOOSEST))
+        enough = _LOOSEST if len(now.history) > self.affordable else min(of_grid / 4, _LOOSEST)
+        return errors.iteration, max(self.accuracy / 3, enough)
 
     def may_end_next(self, now: Standing) -> bool:
         if now.errors is None:
@@ -141,9 +142,6 @@ class Accuracy:
         # very small residuals end the run too. The error that it states still includes the drift.
         if residual < self.accuracy / 300:
             return True
-        # An error falls at worst like 1/√k. If the goal is too far off, the run ends at once and states its error.
-        if error < _LOOSEST and len(now.history) * (error / goal) ** 2 > self.affordable:
-            goal = _LOOSEST
         # The estimate is of ϱ or of the distance alone. The paths settle later, and only the residuals show that. If an
         # input is itself the answer, the errors are known from the first iteration, and there is nothing to wait for.
         return error < goal and (residual < goal / 2 or len(now.history) < FIRST_ESTIMATE)

@@ -6,7 +6,7 @@ from functools import partial
 
 from fenicsbary.methods.protocols import Record
 from fenicsbary.methods.spacetime import start
-from fenicsbary.methods.spacetime.adaptivity.refinement import WORK_OF_A_MINUTE, work_of
+from fenicsbary.methods.spacetime.adaptivity.refinement import WORK_OF_A_RUN, work_of
 from fenicsbary.methods.spacetime.iteration import iteration
 from fenicsbary.methods.spacetime.memory import BY_MODES, BY_SPECIES
 from fenicsbary.methods.spacetime.potential.choice import by_modes, by_species
@@ -47,7 +47,7 @@ def _on_change(scheme: Scheme) -> Rule:
 def _on_errors(scheme: Scheme) -> Rule:
     points, settings = scheme.data.points, scheme.settings
     work = work_of(points.count * len(scheme.model.species), scheme.time.point_count, bool(points.domain.box))
-    affordable = math.inf if settings.accuracy else WORK_OF_A_MINUTE / work
+    affordable = math.inf if settings.accuracy else WORK_OF_A_RUN / work
     return Accuracy(scheme.accuracy, settings.max_iterations, scheme.noise, affordable)
 
 
@@ -76,8 +76,8 @@ TO_ACCURACY = replace(
     # Too few time points leave oscillations that decay so slowly on the next level that the error estimate misses them.
     keeps_time_resolved=True,
     stops_when_settled=True,
-    # Mass takes many iterations to fill the narrow parts of a mesh, and they do as much for that on any level.
-    coarsest_on_meshes=(100, 800),
+    # Mass takes many iterations to fill the narrow parts of a mesh, and iterations are cheapest on the coarse levels.
+    coarse_work_on_meshes=100,
 )
 # `method = "paper"`, as published. The tolerance and the limits are the authors', whose inputs peak at 1.
 PAPER = Method(

@@ -46,12 +46,12 @@ def standing(count, error=0.0, residual=1e-3, change=0.0):
     return SimpleNamespace(history=history, errors=Errors(error, 0.0, 0.0), is_prox=True)
 
 
-def test_a_goal_is_given_up_only_if_it_is_out_of_reach_and_the_error_is_modest():
+def test_a_modest_error_will_do_only_after_the_iterations_that_a_run_can_afford():
     rule = Accuracy(0.03, 10_000, affordable=200)
-    assert not rule.is_met(standing(32, 0.02))  # It needs 128 iterations at worst.
-    assert rule.is_met(standing(32, 0.03))
-    assert not rule.is_met(standing(32, 0.08))
-    assert not Accuracy(0.03, 10_000).is_met(standing(32, 0.03))
+    assert not rule.is_met(standing(200, 0.03))
+    assert rule.is_met(standing(201, 0.03))
+    assert not rule.is_met(standing(201, 0.08))
+    assert not Accuracy(0.03, 10_000).is_met(standing(201, 0.03))
 
 
 def test_a_coarse_level_ends_once_the_barycenter_and_the_paths_have_settled():

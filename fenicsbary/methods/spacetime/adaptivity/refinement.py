@@ -15,8 +15,8 @@ from fenicsbary.problem.config import Config
 # Unless the user names an accuracy, space and time are refined only up to these amounts of `_work`. Such runs take
 # about half a minute and a minute on two cores.
 _WORK_IN_SPACE, _WORK_IN_TIME = 4e6, 6e6
-# The sum over the iterations that two cores get through in that time.
-WORK_OF_A_MINUTE = 6e9
+# And the finest level aims at the accuracy only for this much work in all its iterations: about half a minute.
+WORK_OF_A_RUN = 3e9
 # If the error of time is large, a run gets up to this many time points whatever they cost.
 _FREE_TIME_POINTS = 32
 _MOST_TIME_CELLS = 1024
