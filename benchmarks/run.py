@@ -66,6 +66,34 @@ def marching() -> Rows:
         yield from marching_peers.rows()
 
 
+def samples() -> Rows:
+    """Samples on the points and on pixels, and periodic sides."""
+    from samples import rows
+
+    yield from rows()
+
+
+def losses() -> Rows:
+    """A loss forward and backward, beside GeomLoss's."""
+    from losses import rows
+
+    yield from rows()
+
+
+def commands() -> Rows:
+    """Whole commands on two ranks, with files and pictures."""
+    from commands import rows
+
+    yield from rows()
+
+
+def work() -> Rows:
+    """Each rank's CPU time outside MPI and its peak memory, on one rank and on 16."""
+    from work import rows
+
+    yield from rows()
+
+
 def cores() -> Rows:
     """The time of an iteration on two cores, over that on one."""
     for label, case in (("box", BOX), ("surface", ("cylinder", [], 100))):
@@ -197,6 +225,10 @@ SECTIONS = {
     for f in (
         pixels,
         marching,
+        samples,
+        losses,
+        commands,
+        work,
         meshes,
         passes,
         cores,
