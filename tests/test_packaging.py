@@ -64,7 +64,7 @@ def test_the_dependencies_are_what_the_package_imports_and_the_manual_lists():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "fenicsbary").rglob("*.py"))
     imported = set(re.findall(r"^ *(?:from (?=\S+ import)|import )(\w+)", source, re.MULTILINE))
     brought = {"basix", "dolfinx", "ffcx", "petsc4py", "ufl", "llvmlite", "vtkmodules", "fenicsbary"}
-    renamed = {"PIL": "pillow", "tomli_w": "tomli-w"}
+    renamed = {"PIL": "pillow", "tomli_w": "tomli-w", "ot": "pot"}
     used = {renamed.get(name, name) for name in imported - brought - optional - sys.stdlib_module_names}
     assert names == used | {"setuptools"}  # CFFI imports it to compile the forms.
     (listed,) = re.findall(r"^pip install (cloudpickle[^`]*)", (ROOT / "docs/install.md").read_text(), re.MULTILINE)

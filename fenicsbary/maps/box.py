@@ -1,7 +1,7 @@
 """Tracing particles on a box."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class BoxTracer:
     def stepper(self, field: NDArray[np.float32]) -> Callable[..., Any]:
         return partial(self._advance, self._grid, field)
 
-    @cached_property
+    @property
     def _advance(self) -> Callable[..., Any]:
         advance, rows = advance_kernel(self.axes, self._grid.blocked.size > 0), np.empty((2, 3))
         return specialise(advance, self._grid, np.empty((2, 2, 2, 4), np.float32), rows, rows, rows[0], 0.0, 0.0)

@@ -95,7 +95,7 @@ class MeshTracer:
     def stepper(self, prepared: tuple[Velocities, Array]) -> Callable[..., Any]:
         return partial(self._advance, self._mesh, *prepared)
 
-    @cached_property
+    @property
     def _advance(self) -> Callable[..., Any]:
         flow, rows = np.empty((2, 4), np.float32), np.empty((2, 5))
         return specialise(mesh_paths.advance, self._mesh, flow, rows, rows, rows, rows[0], 0.0, 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 import PIL.Image
 import pytest
 import pyvista
+from matplotlib.image import BboxImage
 from mpi4py import MPI
 import dolfinx
 
@@ -63,5 +64,5 @@ def test_a_pool_of_processes_returns_results_of_files_that_draw(tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         result = pool.submit(fb.barycenter, files, mass=1).result(timeout=200)
     np.testing.assert_allclose(result.barycenter, fb.barycenter(files, mass=1).barycenter, atol=1e-6)
-    assert len(result.plot().axes) > 2
+    assert len(result.plot().findobj(BboxImage)) > 2
     assert tmp_path / "out/barycenter.png" in result.save(tmp_path / "out", plots=False)

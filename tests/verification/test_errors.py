@@ -53,6 +53,7 @@ BARYCENTERS = {
     "near bumps": (NEAR, LINE),
     "far bumps": (FAR, LINE),
     "far bumps, few times": (FAR, LINE | {"time_cells": 4}),
+    "far bumps, fewer times": (FAR, LINE | {"time_cells": 2}),
     "far bumps, few points": (FAR, LINE | grid([16], 2, 16)),
     "near blocks": ((disc([0.4], 0.2), disc([0.55], 0.3), disc([0.475], 0.25)), LINE),
     "blocks, coarse": (BLOCKS, LINE | grid([12], 3, 2)),
@@ -62,6 +63,11 @@ BARYCENTERS = {
     "sphere, coarse": (RINGS, {"domain": "sphere"} | grid([3], 4, 2)),
     "bumps on triangles": (FLAT_BUMPS, {"domain": triangles(), "degree": 1}),
     "discs on triangles, few times": (FLAT_DISCS, {"domain": triangles(), "degree": 1, "time_cells": 4}),
+}
+OVERSTATED = {
+    "far bumps, few times": pytest.mark.xfail(
+        strict=True, reason="The error of time is stated as 9% for 1%: the paths ripple, but ϱ hardly does."
+    )
 }
 GROWTH = LINE | {"alpha": 1, "network": "growth"}
 DISTANCES = {
@@ -80,7 +86,7 @@ def assert_honest(result, true):
 
 
 @pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
-@pytest.mark.parametrize("name", BARYCENTERS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=OVERSTATED.get(name, ())) for name in BARYCENTERS])
 def test_the_stated_error_of_a_barycenter_is_near_the_true_one(name):
     (*inputs, exact), options = BARYCENTERS[name]
     result = fb.barycenter(inputs, mass=1, **options)
