@@ -1,6 +1,7 @@
 """The part of the direct solve that joins the ranks: the Schur complements on the dofs that they share.
 
-Each factor goes to a group of ranks, or several factors to one rank, and PETSc factorises and solves within the group.
+The factors are dealt out whole, and PETSc factorises and solves each on one rank. Sharing one among a group of ranks
+takes many messages in each solve, and with the MPICH of the pip install it can hang if the group spans two hosts.
 """
 
 from collections.abc import Sequence
@@ -31,38 +32,19 @@ class Interface:
         everyone = np.unique(np.concatenate(comm.allgather(shared)))
         numbers, size = np.searchsorted(everyone, shared), len(everyone)
         columns = (numbers[:, None] * SIDES + np.arange(SIDES)).ravel()
-        self._transpose = transpose = Transpose(comm, columns, size * SIDES, len(parts), np.float64, stack, SIDES)
+        # With a stride of all the dofs, one rank of each group takes the whole factor.
+        self._transpose = transpose = Transpose(
+            comm, columns, size * SIDES, len(parts), np.float64, stack, size * SIDES
+        )
         self.values = transpose.values.reshape(len(parts), len(shared), SIDES)
 
-        # A rank gets its own rows of its group's factors.
-        ends = np.append(0, np.cumsum(np.arange(len(shared), 0, -1)))
-        messages, runs = [], np.asarray(np.searchsorted(columns, transpose.dofs_of)) // SIDES
-        for factors, (first, stop) in zip(transpose.modes_of, runs):
-            messages.append(
-                (numbers[first:], stop - first, [part[ends[first] : ends[stop]] for part in parts[factors]])
-            )
-        senders, counts, entries = zip(*comm.alltoall(messages), strict=True)
-        places = np.hstack([own[np.array(np.triu_indices(n, 0, len(own)))] for own, n in zip(senders, counts)])
-        first, stop = transpose.dofs_of[comm.rank] // SIDES
-        pattern = places[0] - first, places[1]
-        blocks = [sparse.csr_array((np.concatenate(own), pattern), (stop - first, size)) for own in zip(*entries)]
-        upper = sparse.block_diag(blocks, "csr")
-
-        rows, group = (upper.shape[0], upper.shape[1]), MPI.Intracomm(transpose.group)  # petsc4py takes no subclass
-        csr = upper.indptr.astype(PETSc.IntType), upper.indices.astype(PETSc.IntType), upper.data
-        matrix = owned(stack, PETSc.Mat().createSBAIJ((rows, rows), 1, csr=csr, comm=group))
-        self._b, self._x = (owned(stack, PETSc.Mat().createDense((rows, SIDES), comm=group)) for _ in "bx")
-        self._b.assemble()
-        self._x.assemble()
-        self._pc = owned(stack, PETSc.PC().create(group))
-        self._pc.setOperators(matrix)
-        if _HAS_MUMPS:
-            self._pc.setType("cholesky")
-            self._pc.setFactorSolverType("mumps")
-        else:  # Each rank of the group then solves the whole system.
-            self._pc.setType("redundant")
-        self._pc.setUp()
-        if comm.allreduce(bool(self._pc.getFailedReason()), MPI.LOR):
+        messages = [
+            (numbers, parts[factors]) if takes else None
+            for factors, takes in zip(transpose.modes_of, transpose.takes_dofs)
+        ]
+        received = comm.alltoall(messages)
+        self._pc = self._factorised(received, size, stack) if transpose.whole.size else None
+        if comm.allreduce(bool(self._pc and self._pc.getFailedReason()), MPI.LOR):
             raise InputError(
                 "the factorisation for the potential failed, for lack of memory or on a degenerate mesh.\n"
                 '  Set solver.linear_solver = "gamg".'
@@ -71,7 +53,26 @@ class Interface:
     def solve(self) -> None:
         """Collective."""
         whole = self._transpose.gather().reshape(-1, SIDES)
-        self._b.getDenseArray()[...] = whole
-        self._pc.matApply(self._b, self._x)
-        whole[...] = self._x.getDenseArray(readonly=True)
+        if self._pc:
+            self._b.getDenseArray()[...] = whole
+            self._pc.matApply(self._b, self._x)
+            whole[...] = self._x.getDenseArray(readonly=True)
         self._transpose.scatter()
+
+    def _factorised(self, received: list[tuple[Indices, list[Array]]], size: int, stack: ExitStack) -> PETSc.PC:
+        """This rank's factors, as the blocks of one matrix, from each rank's dofs and its parts of them."""
+        numbers, entries = zip(*received, strict=True)
+        places = tuple(np.hstack([own[np.array(np.triu_indices(len(own)))] for own in numbers]))
+        blocks = [sparse.csr_array((np.concatenate(own), places), (size, size)) for own in zip(*entries)]
+        upper, comm = sparse.block_diag(blocks, "csr"), PETSc.COMM_SELF
+        csr = upper.indptr.astype(PETSc.IntType), upper.indices.astype(PETSc.IntType), upper.data
+        matrix = owned(stack, PETSc.Mat().createSBAIJ(upper.shape, 1, csr=csr, comm=comm))
+        self._b, self._x = (owned(stack, PETSc.Mat().createDense((upper.shape[0], SIDES), comm=comm)) for _ in "bx")
+        self._b.assemble()
+        self._x.assemble()
+        pc = owned(stack, PETSc.PC().create(comm))
+        pc.setOperators(matrix)
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps" if _HAS_MUMPS else "petsc")
+        pc.setUp()
+        return pc

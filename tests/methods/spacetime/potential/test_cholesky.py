@@ -115,7 +115,7 @@ def test_a_volume_is_ordered_without_metis_too():
         check_mesh("volume", MPI.COMM_SELF, np.float64)
 
 
-def test_three_ranks_solve_as_one_also_in_groups_and_without_mumps(mpirun):
+def test_three_ranks_solve_as_one_also_with_fewer_factors_than_ranks_and_without_mumps(mpirun):
     process = mpirun(3, "-m", "mpi4py", __file__)
     assert process.returncode == 0, process.stderr[-3000:]
 
@@ -123,6 +123,6 @@ def test_three_ranks_solve_as_one_also_in_groups_and_without_mumps(mpirun):
 if __name__ == "__main__":
     for mesh_name in MESHES:
         check_mesh(mesh_name, MPI.COMM_WORLD, np.float32)
-        check_mesh(mesh_name, MPI.COMM_WORLD, np.float32, modes=1)  # All ranks are one group.
+        check_mesh(mesh_name, MPI.COMM_WORLD, np.float32, modes=1)
     with patch.object(interface, "_HAS_MUMPS", False):
         check_mesh("volume", MPI.COMM_WORLD, np.float64, modes=1)
