@@ -5,7 +5,6 @@ so the unknowns are the unbounded f with ψ(1) = (Λ₋/T)(1 − e), where e = e
 of it that came by transport. A barycenter has Σ wᵢψᵢ(1) = 0, which is Σ wᵢeᵢ = 1. Methods are collective.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -153,16 +152,31 @@ class GrowthDual(Dual):
 
     def _tamed(self, f: Array, b: Array, before: Point | None = None) -> Point:
         """Near its bound, a potential that suited another grid or scaling can blow the march up. Then it is lowered."""
+        if self.targets:
+            return self._best_lowered(f, b)
         most = 10 * self.grid.sums(before.ends)[0] if before else 10 * self.weigh(self.inputs.totals)
-        highest, is_tame = np.zeros(len(f)), False
         for least_e in (1e-30, 0.02, 0.1, 0.3, 1.0):
-            highest = np.where(is_tame, highest, -self._bound * math.log(least_e))
-            lowered = np.minimum(f, self.grid.per_field(highest))
-            point = self.evaluate(self.moved(lowered, np.zeros((1, *f.shape[1:]), np.float32)), b)
-            is_tame = (point.mismatch < 10) & (bool(self.targets) or self.grid.sums(point.ends)[0] < most)
-            if np.all(is_tame):
+            point = self._lowered(f, b, np.full(len(f), least_e))
+            if point.mismatch < 10 and self.grid.sums(point.ends)[0] < most:
                 break
         return point
+
+    def _best_lowered(self, f: Array, b: Array) -> Point:
+        """A distance's value is a lower bound on its cost, so a poor start is lowered for as long as that rises."""
+        best, is_done = np.ones(len(f)), np.zeros(len(f), bool)
+        top, mismatch = np.full(len(f), -np.inf), np.full(len(f), np.inf)
+        for least_e in (1e-30, 0.005, 0.02, 0.1, 0.3, 1.0):
+            point = self._lowered(f, b, tried := np.where(is_done, best, least_e))
+            rises = ~is_done & (point.value >= top)
+            best = np.where(rises, least_e, best)
+            top, mismatch = np.where(rises, point.value, top), np.where(rises, point.mismatch, mismatch)
+            if np.all(is_done := is_done | (mismatch < np.where(rises, 0.3, 10))):
+                break
+        return point if np.array_equal(tried, best) else self._lowered(f, b, best)
+
+    def _lowered(self, f: Array, b: Array, least_e: Array) -> Point:
+        lowered = np.minimum(f, self.grid.per_field(-self._bound * np.log(least_e)))
+        return self.evaluate(self.moved(lowered, np.zeros((1, *f.shape[1:]), np.float32)), b)
 
     def _arrivals(self, f: Array, b: Array, spans: Spans | None) -> tuple[Array, Array, Array]:
         """e; the logarithm of the density that arrives, times e; and for each input −⟨μ, ψ(0)⟩ − |μ|/2."""

@@ -159,3 +159,10 @@ def test_growth_that_it_cannot_take_is_refused_by_name_and_left_to_the_spacetime
     with pytest.raises(fb.InputError, match=words):
         plan_of(SMOOTH, method="static", **GROWTH | options)
     assert plan_of(SMOOTH, **GROWTH | options).config.solver.method == "fast"
+
+
+def test_spots_beyond_each_others_reach_converge_from_a_potential_near_its_bound():
+    a, b = (gaussian((x, 0.5), (0.012, 0.012), 160, 160) for x in (0.2, 0.8))
+    result = fb.distance(a / a.mean(), 2 * b / b.mean(), network="growth", alpha=50, max_iterations=100)
+    assert result.converged
+    assert result.distance == pytest.approx((4 / 50 * 3) ** 0.5, rel=0.01)
