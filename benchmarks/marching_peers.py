@@ -74,7 +74,12 @@ def heat_barycenter(mesh: pyvista.PolyData, inputs: np.ndarray, variance: float,
     links = sparse.csc_array((cotangents.ravel() / 2, (before.ravel(), after.ravel())), (mesh.n_points,) * 2)
     # Negative links, of obtuse triangles, would make the kernel negative.
     laplacian = sparse.csgraph.laplacian((links + links.T).maximum(0))
-    factors = splu(sparse.csc_array(sparse.diags(areas[:, 0]) + variance / 2 / steps * laplacian), "MMD_AT_PLUS_A")
+    factors = splu(
+        sparse.csc_array(sparse.diags(areas[:, 0]) + variance / 2 / steps * laplacian),
+        "MMD_AT_PLUS_A",
+        0,
+        options={"SymmetricMode": True},
+    )
 
     def blurred(values: np.ndarray) -> np.ndarray:
         for _ in range(steps):
@@ -120,7 +125,7 @@ def on_cortex() -> Iterator[str]:
         return ot.emd2(exact[theirs], masses[ours] / masses[ours].sum(), squares, 10**7) ** 0.5 / edge
 
     yield row("fenicsbary", "defaults", lambda: fb.barycenter(list(inputs), domain=mesh).barycenter, error)
-    for setting in ((30, 10, 30), (10, 10, 30), (10, 30, 30), (5, 30, 60)):
+    for setting in ((30, 10, 30), (30, 60, 20), (10, 60, 20)):
         label = "variance {} mm² in {} steps, {} iterations".format(*setting)
         yield row("Sinkhorn, heat kernel", label, partial(heat_barycenter, mesh, inputs, *setting), error)
 
