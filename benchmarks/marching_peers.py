@@ -125,7 +125,7 @@ def on_cortex() -> Iterator[str]:
         return ot.emd2(exact[theirs], masses[ours] / masses[ours].sum(), squares, 10**7) ** 0.5 / edge
 
     yield row("fenicsbary", "defaults", lambda: fb.barycenter(list(inputs), domain=mesh).barycenter, error)
-    for setting in ((30, 10, 30), (30, 60, 20), (10, 60, 20)):
+    for setting in ((30, 10, 30), (30, 60, 20), (60, 30, 100), (8, 20, 300)):
         label = "variance {} mm² in {} steps, {} iterations".format(*setting)
         yield row("Sinkhorn, heat kernel", label, partial(heat_barycenter, mesh, inputs, *setting), error)
 
