@@ -126,7 +126,7 @@ def _ascend(dual: Dual, state: Ascent) -> tuple[Ascent, Mask]:
         promise[long] *= share
         again, fall[long], gain[long], curvature[long] = tried(dual.of(long), _of(point, long), step[long])
         for whole, part in zip(trial, again):
-            np.asarray(whole)[long] = part
+            np.asarray(whole)[long] = np.asarray(part)
     is_regular = has_risen(promise, gain, curvature) & (promise > 0) & (curvature > 0)
     pairs = (*state.pairs, Pair(step, fall, curvature))[-PAIRS:]
     return Ascent(trial, pairs, np.maximum(gain, 1e-4 * promise)), is_regular
