@@ -3,12 +3,12 @@
 # hadolint ignore=DL3029
 FROM --platform=linux/amd64 debian:13-slim
 
-# gcc and the headers compile the forms; Mesa renders off screen.
+# gcc and the headers compile the forms.
 # Debian withdraws a version once it has a security fix, so its packages are pinned by the release alone.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends \
-        ca-certificates gcc libc6-dev libegl1 libgl1 libgl1-mesa-dri python3-dev python3-venv \
+        ca-certificates gcc libc6-dev python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 1000 --user-group fenicsbary \
     && install --directory --owner fenicsbary /data /opt/cache
