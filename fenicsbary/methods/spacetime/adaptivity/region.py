@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fenicsbary.arrays import Array, Mask
-from fenicsbary.domain.exchange import fetch, gather
+from fenicsbary.domain.exchange import fetch
 from fenicsbary.domain.mesh import Domain, coordinate_element, create_mesh
 from fenicsbary.domain.points import GaussPoints
 from fenicsbary.domain.space import Space, create_space
 from fenicsbary.forms.elements import lobatto_points, tensor_points
 from fenicsbary.methods.spacetime.state import State, zero_state
+from fenicsbary.runtime.ranks import shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +77,15 @@ class Region:
 
 
 def create_region(whole: Space, mask: Mask) -> Region:
+    """Its cells keep their order in the whole mesh, so their numbers do not depend on the rank count."""
     domain, comm = whole.points.domain, whole.comm
-    geometry, numbers = domain.mesh.geometry, domain.cell_ids[mask]
-    local = geometry.dofmaps[0][mask]
-    names = gather(comm, geometry.index_map().local_to_global(local.ravel()).reshape(local.shape), numbers)
-    x = gather(comm, geometry.x[local][..., : geometry.dim], numbers)
-    nodes, cells = np.empty((0, geometry.dim)), np.empty((0, local.shape[1]), dtype=np.int64)
-    if names is not None and x is not None:
-        _, first, cells = np.unique(names, return_index=True, return_inverse=True)
-        nodes = x.reshape(-1, geometry.dim)[first]
+    geometry, run = domain.mesh.geometry, np.arange(*shares(domain.cell_count, comm.size)[comm.rank :][:2])
+    numbers = run[fetch(comm, domain.cell_ids, mask, run)]
+    local, rows = geometry.dofmaps[0][mask], geometry.index_map()
+    cells = fetch(comm, domain.cell_ids[mask], rows.local_to_global(local.ravel()).reshape(local.shape), numbers)
+    # DOLFINx leaves out the nodes that no cell names.
+    nodes = geometry.x[: rows.size_local, : geometry.dim]
     part = Domain(create_mesh(comm, nodes, cells, domain.dimension, coordinate_element(domain.mesh).degree), comm)
-    parents = np.sort(np.concatenate(comm.allgather(numbers)))[part.cell_ids]
+    first = sum(comm.allgather(len(numbers))[: comm.rank])
+    parents = fetch(comm, first + np.arange(len(numbers)), numbers, part.cell_ids)
     return Region(whole, mask, create_space(GaussPoints(part, whole.points.degree)), parents)
