@@ -1,11 +1,10 @@
 /* Counts the CPU time that a process spends inside MPI, whoever calls it: mpi4py, PETSc, MUMPS, SCOTCH or DOLFINx.
  *
  * work.py preloads it, with a line TIMED(name) or POLL(name, flag) for each function of the library in "functions.h".
- * It also lets waiting ranks sleep, so that many of them can share a few cores.
+ * It also lets ranks that poll sleep, so that their waiting is not counted as work.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
-#include <errno.h>
 #include <stdatomic.h>
 #include <time.h>
 
@@ -24,13 +23,7 @@ double seconds_outside_mpi(void) { return 1e-9 * (now(CLOCK_PROCESS_CPUTIME_ID) 
 /* Sleep for an eighth of the wait so far, so that a short wait stays short and a long one costs nothing. */
 static void doze(long since) {
     long nanoseconds = (now(CLOCK_MONOTONIC) - since) / 8;
-    clock_nanosleep(CLOCK_MONOTONIC, 0, &(struct timespec){0, nanoseconds < 5000000 ? nanoseconds : 5000000}, 0);
-}
-
-/* MPICH calls this while it waits, given the settings YIELDING of fenicsbary/cli/launch.py. */
-int nanosleep(const struct timespec *length, struct timespec *rest) {
-    if (depth) return doze(began), 0;
-    return (errno = clock_nanosleep(CLOCK_MONOTONIC, 0, length, rest)) ? -1 : 0;
+    clock_nanosleep(CLOCK_MONOTONIC, 0, &(struct timespec){0, nanoseconds < 1000000 ? nanoseconds : 1000000}, 0);
 }
 
 static void enter(void) {

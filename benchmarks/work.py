@@ -95,7 +95,7 @@ def _peak() -> int:
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def run_rank(folder: Path, phases: Sequence[str], profile: Path | None, coarse: int | None) -> None:
+def run_rank(folder: Path, phases: Sequence[str], profile: Path | None) -> None:
     """Run the command on folder/run.toml, and leave this rank's counts beside it."""
     outside_mpi = ctypes.PyDLL(os.environ.pop("LD_PRELOAD")).seconds_outside_mpi
     outside_mpi.restype = ctypes.c_double
@@ -107,8 +107,6 @@ def run_rank(folder: Path, phases: Sequence[str], profile: Path | None, coarse: 
     from fenicsbary.cli.launch import start_mpi
 
     rank = start_mpi().rank
-    if coarse:
-        importlib.import_module("fenicsbary.methods.spacetime.stages").MOST_COARSE_ITERATIONS = coarse
     for target, phase in (PHASES | {target: target.partition(":")[2] for target in phases}).items():
         ledger.watch(target, phase)
     command = functools.partial(main, [str(folder / "run.toml"), "--output", str(folder / "out"), "--quiet"])
@@ -209,12 +207,11 @@ if __name__ == "__main__":
     parser.add_argument("--set", action="append", default=[], help="a key of the config")
     parser.add_argument("--phase", action="append", default=[], help="a function or method to count apart")
     parser.add_argument("--profile", type=Path, help="a folder for the last run's profiles, which slow it down")
-    parser.add_argument("--coarse", type=int, help="the most iterations on a coarse level, to shorten crowded runs")
     parser.add_argument("--here", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.here:
-        run_rank(given.here, given.phase, given.profile, given.coarse)
-    passed_on = [f"--phase={target}" for target in given.phase] + [f"--coarse={given.coarse}"] * bool(given.coarse)
+        run_rank(given.here, given.phase, given.profile)
+    passed_on = [f"--phase={target}" for target in given.phase]
     if given.profile:
         given.profile.mkdir(parents=True, exist_ok=True)
         passed_on.append(f"--profile={given.profile}")

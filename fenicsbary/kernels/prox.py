@@ -230,9 +230,9 @@ def _bracketed(
     """
     low, high = (g < 0).select(y, low), (g < 0).select(high, y)
     new = (y + step).at_least(bottom).at_most(top)
-    # The step that follows one of 1e-3 would be under 1e-6, relative to ρ however small that is. As PDHG
-    # converges the first step goes to 0, and this error with its square.
-    settled = (abs(new - y) < 1e-3) & g.equals(g)
+    # The next step would be under the square of this one, relative to ρ however small that is. As PDHG converges the
+    # first step goes to 0, and this error with its square. Single precision serves only runs of a modest accuracy.
+    settled = (abs(new - y) < y.by_precision(1e-3, 0.1)) & g.equals(g)
     inside = (new > low) & (new < high) & (must_bisect.equals(0) | (high - low > 1e3))
     new = (settled | inside).select(new, 0.5 * (low.at_least(bottom) + high.at_most(top)))
     return new, low, high, ~settled & (high - low > y.by_precision(1e-10, 1e-4))

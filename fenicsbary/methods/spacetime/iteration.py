@@ -48,6 +48,9 @@ def iteration(
     steps = replace(
         scheme.method.steps(model, data, action), step_ratio=ratio, step_scale=step_scale, noise=scheme.noise
     )
+    is_finest_mesh = not data.points.domain.box and data.points.degree == scheme.data.points.degree
+    if scheme.method.shortens_end_step and is_finest_mesh:
+        steps = replace(steps, end=steps.rho)
     with ExitStack() as stack:
         potential = scheme.method.potential_solver(scheme.settings, model, data, state, steps, pool, stack)
         yield Iteration(model, potential, Descent(model, data, scheme.bounds, state, steps, pool), steps)

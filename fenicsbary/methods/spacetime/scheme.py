@@ -88,6 +88,7 @@ class Method:
     may_round: bool = False  # a large state is held in single precision, where that is safe
     has_active_set: bool = False  # off a box, it iterates only on the cells that mass visits
     has_local_steps: bool = False  # off a box, each cell's steps follow its mass
+    shortens_end_step: bool = False  # off a box, the finest level gives ϱ the step of ρ
     keeps_time_resolved: bool = False  # coarse levels keep as many time points as the distance travelled needs
     stops_when_settled: bool = False  # a coarse level ends once ϱ hardly moves, though its residuals still fall
     coarse_work_on_meshes: int = COARSE_WORK

@@ -10,6 +10,9 @@ from fenicsbary.methods.spacetime.scheme import COARSE_WORK, Scheme, Stage
 from fenicsbary.methods.spacetime.stopping import Settled, Tolerance, coarse_tolerance
 
 MOST_COARSE_ITERATIONS = 400
+# A level that is more than this many times cheaper than the finest may go on for longer, in proportion. The slowest
+# errors are smooth, so they cost least to remove there.
+_CHEAP = 32
 # On fewer Gauss points, a mesh of the visited cells costs more to make than it saves.
 _FEWEST_FOR_ACTIVE_SET = 3000
 
@@ -40,8 +43,9 @@ def _coarse_stages(scheme: Scheme) -> Iterator[Stage]:
             time = coarser_time(time)
         points = level.data.points
         work = COARSE_WORK if points.domain.box else method.coarse_work_on_meshes
-        affordable = work * scheme.data.points.count * scheme.time.point_count // (points.count * time.point_count)
-        limits = coarse_tolerance(scheme.model, points), min(affordable, MOST_COARSE_ITERATIONS)
+        cheaper = scheme.data.points.count * scheme.time.point_count / (points.count * time.point_count)
+        most = min(work * cheaper, MOST_COARSE_ITERATIONS * max(cheaper / _CHEAP, 1))
+        limits = coarse_tolerance(scheme.model, points), int(most)
         rule = Tolerance(*limits)
         if method.stops_when_settled and not scheme.model.is_distance:
             rule = Settled(*limits, accuracy=scheme.accuracy, mass=float(points.integrate(level.data.initial).mean()))

@@ -80,7 +80,7 @@ def typical(model: Model, data: Data, values: Array) -> float:
     return float(weights @ integrate(data.ends * values) / (weights @ integrate(data.ends)))
 
 
-def scaled_steps(model: Model, data: Data, action: float, end_on_meshes: float = _END) -> Steps:
+def scaled_steps(model: Model, data: Data, action: float) -> Steps:
     """Each σ is the size of its unknown over the size of its part of Dφ. Collective.
 
     For m and s that is their mobility. For ρ it is ρ over `action`, the cost of a unit of mass: L² if it moves by L.
@@ -98,5 +98,4 @@ def scaled_steps(model: Model, data: Data, action: float, end_on_meshes: float =
     sigma = 2.5 * density / action
     s = 2 * model.alphas * (1 if model.mean == "constant" else density)
     # With reactions the prox takes the species in turn, so it is inexact, and θ = 1.9 can leave a limit cycle.
-    end = (_END if data.points.domain.box else end_on_meshes) * sigma
-    return Steps(sigma, 2 * mobility, s, end, 1.6 if model.reactions else 1.9, adapts=True)
+    return Steps(sigma, 2 * mobility, s, _END * sigma, 1.6 if model.reactions else 1.9, adapts=True)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 from fenicsbary.methods.protocols import Record
 from fenicsbary.methods.spacetime import start
@@ -67,12 +66,13 @@ TO_TOLERANCE = Method(
 TO_ACCURACY = replace(
     TO_TOLERANCE,
     rule=_on_errors,
-    # On uneven cells, long steps in ϱ stir up modes that φ hardly sees, and that a modest accuracy need not settle.
-    steps=partial(scaled_steps, end_on_meshes=1.0),
     step_ratio=step_ratio,
     may_round=True,
     has_active_set=True,
     has_local_steps=True,
+    # On uneven cells, long steps in ϱ stir up modes that φ hardly sees, and that a modest accuracy need not settle. A
+    # coarse level does not pass those modes on, so it keeps the long steps.
+    shortens_end_step=True,
     # Too few time points leave oscillations that decay so slowly on the next level that the error estimate misses them.
     keeps_time_resolved=True,
     stops_when_settled=True,
