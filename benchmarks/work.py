@@ -97,6 +97,8 @@ def _peak() -> int:
 
 def run_rank(folder: Path, phases: Sequence[str], profile: Path | None) -> None:
     """Run the command on folder/run.toml, and leave this rank's counts beside it."""
+    # A rank that wakes to look for messages would else interrupt one at work, which then counts refilling its caches.
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     outside_mpi = ctypes.PyDLL(os.environ.pop("LD_PRELOAD")).seconds_outside_mpi
     outside_mpi.restype = ctypes.c_double
     # A child process, such as the one that reads a VTK file, counts for its parent once it has ended.

@@ -108,7 +108,7 @@ class Space:
     def combined[T: np.generic](self, values: NDArray[T], operation: np.ufunc) -> NDArray[T]:
         """Reduce `values` (dof, ...) by `operation`, from 0, over the ranks that share each dof. Collective."""
         if self.comm.size == 1:
-            return operation(np.zeros_like(values), values)  # type: ignore[no-any-return]
+            return operation(values.dtype.type(0), values)  # type: ignore[no-any-return]
         offsets = shares(self.size, self.comm.size)
         sent = np.diff(np.searchsorted(self.global_dofs, offsets))
         received = np.array(self.comm.alltoall(sent.tolist()))

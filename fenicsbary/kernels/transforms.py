@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -18,7 +18,9 @@ from fenicsbary.kernels.lanes import Lanes
 from fenicsbary.kernels.tracing import Index, Memory, cases, registers, span, traced
 
 # Four rows of three vectors are summed at once, which leaves four of sixteen registers for the operands.
-_ROWS, _VECTORS, _VECTOR_BYTES = 4, 3, 32
+_ROWS, _VECTORS = 4, 3
+# Each line has a lane to itself, so the width of a register does not change the result.
+_VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 
 
 class Product(NamedTuple):

@@ -25,18 +25,17 @@ _AHEAD = 128
 _GROUP, _TILE = 16, (32, 128)
 
 
-class Pencil(NamedTuple):
-    """The lower triangles of K and M by columns, in the order of elimination."""
+class Triangles(NamedTuple):
+    """The lower triangles of a batch's matrices by columns, in the order of elimination."""
 
     starts: NDArray[np.int64]
     rows: NDArray[np.int32]
-    entries: Array  # (entry, 2)
+    entries: Array  # (entry, shift)
 
 
 @kernel
 def factorise(
-    pencil: Pencil,
-    shifts: Array,
+    matrices: Triangles,
     panels: Panels,
     fronts: Fronts,
     stack: Array,
@@ -47,7 +46,7 @@ def factorise(
     for front in range(len(fronts.top)):
         for n in range(fronts.rows[front], fronts.rows[front + 1]):
             local[panels.rows[n]] = fronts.rows[front + 1] - 1 - n
-        _eliminate_front(pencil, shifts, panels, fronts, front, stack, local, factor)
+        _eliminate_front(matrices, panels, fronts, front, stack, local, factor)
 
 
 @kernel
@@ -97,13 +96,13 @@ def _flushed(x: Lanes, single: float, double: float) -> Lanes:
 
 @traced
 def _eliminate_front(
-    pencil: Any, shifts: Memory, panels: Any, fronts: Any, front: Index, stack: Memory, local: Memory, factor: Memory
+    matrices: Any, panels: Any, fronts: Any, front: Index, stack: Memory, local: Memory, factor: Memory
 ) -> None:
     """Assemble one front from the matrix and its children's Schur complements, and eliminate its columns.
 
     Its rows are stored last first, so that its own Schur complement is the leading part of the packed triangle.
     """
-    stack, factor, shift = stack.vectors(SHIFTS), factor.vectors(SHIFTS), shifts.vectors(SHIFTS)[0]
+    stack, factor, entries = stack.vectors(SHIFTS), factor.vectors(SHIFTS), matrices.entries.vectors(SHIFTS)
 
     def extent(front: Index) -> tuple[Index, Index, Index]:
         """Its first column, the end of its columns, and its number of rows."""
@@ -112,11 +111,10 @@ def _eliminate_front(
 
     dense, (first, stop, height) = stack + fronts.top[front], extent(front)
     for n in span(_triangle(height)):
-        dense[n] = shift.like(0)
+        dense[n] = stack[0].like(0)
     for column in span(stop, first):
-        for n in span(pencil.starts[column + 1], pencil.starts[column]):
-            stiffness, mass = (pencil.entries.vectors(1)[2 * n + part].repeated(SHIFTS) for part in (0, 1))
-            dense[_triangle(local[column]) + local[pencil.rows[n]]] = stiffness + shift * mass
+        for n in span(matrices.starts[column + 1], matrices.starts[column]):
+            dense[_triangle(local[column]) + local[matrices.rows[n]]] = entries[n]
     for n in span(fronts.first_child[front + 1], fronts.first_child[front]):
         child = fronts.children[n]
         begin, end, side = extent(child)

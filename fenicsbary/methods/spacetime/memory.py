@@ -93,7 +93,7 @@ def _modal_bytes(size: Size, solver: LinearSolver) -> float:
     # A batch is four factors and up to sixteen modes. Each rank has its own part of them and of the matrices.
     batches, entries = max(4, size.modes / 13), size.dofs * (size.degree + 2) ** size.dimension
     factors = batches * (16 * _factor_entries(size) + 128 * size.dofs)
-    # The cuts between the ranks are the top of a nested dissection. MUMPS has them in double precision.
+    # The cuts between the ranks are the top of a nested dissection. They are assembled in double precision.
     cuts = (size.dofs / size.ranks) ** (2 - 2 / size.dimension) * (size.ranks - 1) * math.log2(2 * size.ranks)
     factors += 400 * batches * cuts
     active_set = 12 * size.unknowns * size.has_active_set  # its state, and the copies made when it changes

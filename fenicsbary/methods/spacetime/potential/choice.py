@@ -32,7 +32,7 @@ def helmholtz_solver(
     from fenicsbary.methods.spacetime.potential.gamg import GamgSolver
 
     if settings.linear_solver == "cholesky":
-        return CholeskySolver(space, shifts, _EXACT_FRACTION, pool, stack)
+        return CholeskySolver(space, shifts, _EXACT_FRACTION, pool)
     rules = {space.points.degree: 1.0, space.points.degree + 1: 0.2}
     return GamgSolver(space, shifts, rules, {"ksp_rtol": 1e-2, **settings.petsc_options}, stack)
 

@@ -7,12 +7,11 @@ Each rank orders and eliminates the dofs that it alone has. What is left on the 
 """
 
 from contextlib import ExitStack
-from math import prod
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 from petsc4py import PETSc
@@ -20,9 +19,8 @@ from petsc4py import PETSc
 from fenicsbary.arrays import Array, Indices
 from fenicsbary.domain.connectivity import components
 from fenicsbary.domain.space import Space
-from fenicsbary.kernels.jit import packs, specialise
-from fenicsbary.kernels.pattern import analyse
-from fenicsbary.kernels.triangular import BATCH, SHIFTS, SIDES, Pencil, factorise, substitute
+from fenicsbary.kernels.triangular import BATCH, SHIFTS, SIDES
+from fenicsbary.methods.spacetime.potential.factors import Factors, aligned_zeros
 from fenicsbary.methods.spacetime.potential.interface import Interface
 from fenicsbary.methods.spacetime.potential.modes import precision
 from fenicsbary.methods.spacetime.potential.petsc import owned
@@ -67,101 +65,42 @@ def _lanes(shifts: Array, ratio: float) -> list[tuple[float, int]]:
 class CholeskySolver:
     """A `HelmholtzSolver`. `full` is the weight of exact integration, which is added to the Gauss rule."""
 
-    def __init__(self, space: Space, shifts: Array, full: float, pool: ThreadPool, stack: ExitStack) -> None:
+    def __init__(self, space: Space, shifts: Array, full: float, pool: ThreadPool) -> None:
         comm, dofs = space.comm, len(space.global_dofs)
         self.units = float(space.points.integrate(np.ones(space.points.shape))), space.diameter**2
         factor_shifts, self.slots = rounded_shifts(shifts * self.units[1])
         matrix, dtype = _pencil_part(space, full, *self.units), precision(space.size * len(shifts))
         if dtype == np.float32 and not _bears_rounding(space, matrix, factor_shifts[0, 0]):
             dtype = np.float64
-        b = _zeros((dofs, len(factor_shifts), SIDES, SHIFTS), dtype)
+        b = aligned_zeros((dofs, len(factor_shifts), SIDES, SHIFTS), dtype)
         self.values = b.reshape(dofs, len(factor_shifts) * BATCH).T
 
-        is_shared = space.combined(np.ones(dofs), np.add) > 1
+        ranks = space.combined(np.tile([comm.size - 1 - comm.rank, comm.rank], (dofs, 1)), np.maximum)
+        holders = np.column_stack([space.global_dofs, comm.size - 1 - ranks[:, 0], ranks[:, 1]])
+        is_shared = holders[:, 1] < holders[:, 2]
         inner, shared = np.flatnonzero(~is_shared), np.flatnonzero(is_shared)
         inner = inner[_fill_reducing_order(matrix[inner][:, inner], space.points.domain.dimension)]
-        self._factors = Factors(matrix, np.append(inner, shared), len(shared), factor_shifts, b, pool)
-        # The last batch may have lanes to spare.
-        count = int((self.slots // BATCH * SHIFTS + self.slots % SHIFTS).max()) + 1
-        parts, self._interface = self._factors.schur_complements, None
-        if comm.allreduce(len(shared)):
-            self._interface = Interface(comm, space.global_dofs[shared], parts[:count], stack)
-        parts.clear()
+        self._factors = shifted_factors(matrix, np.append(inner, shared), len(shared), factor_shifts, b, pool)
+        self._interface = Interface(comm, self._factors, holders[shared]) if comm.size > 1 else None
 
     def solve(self) -> None:
-        self._factors.solve(self._interface)
-
-
-class Factors:
-    """The factors of K + λM for the `factor_shifts` (batch, lane), but for the last `kept` dofs of the `order`.
-
-    `matrix` is K + iM, which keeps both on one pattern. b is (dof, batch, side, lane). `schur_complements` has what is
-    left of each factor's matrix on the kept dofs, as its upper triangle row by row.
-    """
-
-    def __init__(
-        self,
-        matrix: sparse.csr_matrix,
-        order: Indices,
-        kept: int,
-        factor_shifts: Array,
-        b: NDArray[Any],
-        pool: ThreadPool,
-    ) -> None:
-        self._pool, self._kept = (
-            ThreadPool(min(pool.size, len(factor_shifts)), pool.executor),
-            slice(len(order) - kept, None),
-        )
-        self._tasks: list[tuple[Any, ...]] = []
-        self.schur_complements: list[Array] = [np.zeros(0)] * factor_shifts.size
-        if not len(order):
+        if not self._interface:
+            self._factors.solve()
             return
-        order, panels, fronts, depth = analyse(matrix, order, kept)
-        lower = sparse.tril(matrix[order][:, order], format="csc")
-        pencil = Pencil(lower.indptr.astype(np.int64), lower.indices.astype(np.int32), lower.data.view(np.float64))
-        factors = [_zeros((panels.table[-1, 1], SHIFTS), b.dtype) for _ in factor_shifts]
-        compiled = specialise(factorise, pencil, factor_shifts[0], panels, fronts, factor_shifts, order, factors[0])
-        own = lower[self._kept, self._kept].toarray().T[np.triu_indices(kept)]
-
-        def factorise_batches(batches: slice) -> None:
-            stack, local = _zeros((depth, SHIFTS)), order.copy()
-            for batch in range(batches.start, batches.stop):
-                compiled(pencil, factor_shifts[batch], panels, fronts, stack, local, factors[batch])
-                # A front is stored last row first, so read backwards it is the upper triangle row by row.
-                updates = stack[fronts.base[-1] :][: len(own)][::-1].T
-                for lane, shift in enumerate(factor_shifts[batch]):
-                    self.schur_complements[batch * SHIFTS + lane] = own.real + shift * own.imag + updates[lane]
-
-        self._pool.split(factorise_batches, len(factor_shifts))
-        places = np.argsort(order).astype(np.int32)
-        x = _zeros((len(factor_shifts), len(order), SIDES, SHIFTS), b.dtype)
-        self._tasks = [(panels, factors[batch], places, b, batch, own) for batch, own in enumerate(x)]
-        self._substitute = specialise(substitute, *self._tasks[0], True)
-
-    def solve(self, interface: Interface | None = None) -> None:
-        """Overwrite b with the solutions. With an `interface`, which solves for the kept dofs, it is collective."""
-        if not interface:
-            self._sweep(False, True)
-            return
-        self._sweep(False)
-        rows = [lane for *_, x in self._tasks for lane in np.moveaxis(x[self._kept], 2, 0)]
-        for values, own in zip(interface.values, rows):
-            values[...] = own
-        interface.solve()
-        for values, own in zip(interface.values, rows):
-            own[...] = values
-        self._sweep(True)
-
-    def _sweep(self, *ways: bool) -> None:
-        self._pool.split(
-            lambda run: [self._substitute(*t, way) for t in self._tasks[run] for way in ways], len(self._tasks)
-        )
+        self._factors.forward()
+        self._interface.solve()
+        self._factors.backward()
 
 
-def _zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Zeros that are aligned to a cache line."""
-    lines = -(-prod(shape) * np.dtype(dtype).itemsize // 64)
-    return packs(lines).reshape(-1).view(dtype)[: prod(shape)].reshape(shape)
+def shifted_factors(
+    matrix: sparse.csr_matrix, order: Indices, kept: int, factor_shifts: Array, b: NDArray[Any], pool: ThreadPool
+) -> Factors:
+    """Those of K + λM for the `factor_shifts` (batch, lane). `matrix` is K + iM, which keeps both on one pattern."""
+
+    def entries(batch: int, which: Indices) -> Array:
+        return np.asarray(matrix.data[which].view(np.float64).reshape(-1, 2) @ [np.ones(SHIFTS), factor_shifts[batch]])
+
+    return Factors(matrix, entries, order, kept, b, pool)
 
 
 def _pencil_part(space: Space, full: float, measure: float, square: float) -> sparse.csr_matrix:

@@ -33,9 +33,7 @@ class Transpose:
         mine = group_of[comm.rank]
         self.group = comm.Split(int(mine), comm.rank)
         stack.callback(self.group.Free)
-        # For each rank, its group's modes, and whether it has a share of the dofs.
-        self.modes_of, self.takes_dofs = [slice(*first_mode[g : g + 2].tolist()) for g in group_of], upper > lower
-        self.modes = self.modes_of[comm.rank]
+        self.modes = slice(*first_mode[mine : mine + 2].tolist())
         self.values = self.whole = np.zeros((count, len(dofs)), dtype)
         if comm.size == 1:
             return

@@ -1,6 +1,5 @@
 """The batches of factors against SciPy's solver. Run as a script, it makes the checks on meshes on all ranks."""
 
-from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
@@ -42,15 +41,17 @@ def test_any_graph_in_any_order_is_solved_as_scipy_solves_it(dtype, error, size,
     factor_shifts, order, kept = 10 ** random.uniform(-1, 3, (2, SHIFTS)), random.permutation(size), seed % (size + 1)
     b = random.normal(size=(size, 2, SIDES, SHIFTS)).astype(dtype)
     solved = b.copy()
-    cholesky.Factors((stiffness + 1j * mass).tocsr(), order, 0, factor_shifts, solved, ThreadPool()).solve()
-    partial = cholesky.Factors((stiffness + 1j * mass).tocsr(), order, kept, factor_shifts, b.copy(), ThreadPool())
+    cholesky.shifted_factors((stiffness + 1j * mass).tocsr(), order, 0, factor_shifts, solved, ThreadPool()).solve()
+    partial = cholesky.shifted_factors(
+        (stiffness + 1j * mass).tocsr(), order, kept, factor_shifts, b.copy(), ThreadPool()
+    )
     for batch, lane in np.ndindex(factor_shifts.shape):
         matrix = (stiffness + factor_shifts[batch, lane] * mass).tocsc()
         x = spsolve(matrix, b[:, batch, :, lane].astype(float)).reshape(size, SIDES)
         assert np.abs(solved[:, batch, :, lane] - x).max() < error * np.abs(x).max()
         last = order[size - kept :]
         schur = np.linalg.inv(np.linalg.inv(matrix.toarray())[np.ix_(last, last)])
-        assert partial.schur_complements[batch * SHIFTS + lane] == pytest.approx(schur[np.triu_indices(kept)], abs=1e-9)
+        assert partial.schur_complements[batch][:, lane] == pytest.approx(schur[np.triu_indices(kept)], abs=1e-9)
 
 
 def grid(*axes):
@@ -88,8 +89,8 @@ def check_mesh(name, comm, dtype, modes=18):
     space = create_space(GaussPoints(Domain(mesh, comm), 1))
     shifts = np.append(0.01, np.arange(1, modes) ** 2) / space.diameter**2
     stiffness, mass = (g + FULL * e for g, e in zip(space.matrices(1), space.matrices(2), strict=True))
-    with patch.object(cholesky, "precision", lambda _: dtype), ExitStack() as stack:
-        solver = cholesky.CholeskySolver(space, shifts, FULL, ThreadPool(), stack)
+    with patch.object(cholesky, "precision", lambda _: dtype):
+        solver = cholesky.CholeskySolver(space, shifts, FULL, ThreadPool())
         assert solver.values.dtype == (dtype if is_single else np.float64)
         factor_shifts = cholesky.rounded_shifts(shifts)[0][solver.slots // BATCH, solver.slots % SHIFTS]
         x = np.random.default_rng(0).normal(size=(len(shifts), space.size))[:, space.global_dofs] * solver.units[1]
@@ -115,7 +116,7 @@ def test_a_volume_is_ordered_without_metis_too():
         check_mesh("volume", MPI.COMM_SELF, np.float64)
 
 
-def test_three_ranks_solve_as_one_also_with_fewer_factors_than_ranks_and_without_mumps(mpirun):
+def test_three_ranks_solve_as_one_also_with_fewer_factors_than_ranks_and_in_two_rounds(mpirun):
     process = mpirun(3, "-m", "mpi4py", __file__)
     assert process.returncode == 0, process.stderr[-3000:]
 
@@ -124,5 +125,5 @@ if __name__ == "__main__":
     for mesh_name in MESHES:
         check_mesh(mesh_name, MPI.COMM_WORLD, np.float32)
         check_mesh(mesh_name, MPI.COMM_WORLD, np.float32, modes=1)
-    with patch.object(interface, "_HAS_MUMPS", False):
-        check_mesh("volume", MPI.COMM_WORLD, np.float64, modes=1)
+        with patch.object(interface, "_JOINED", 2):
+            check_mesh(mesh_name, MPI.COMM_WORLD, np.float64, modes=40)
