@@ -1,8 +1,9 @@
 """Whole runs at default settings on meshes and on the paper's experiments, each in a process of its own.
 
-python benchmarks/meshes.py CASE [--finer]
+python benchmarks/meshes.py CASE [--finer] [--longer]
 
-It prints JSON. With --finer it also solves on a finer grid, for longer, and gives the distance between the two answers.
+It prints JSON. With --finer it also solves on a finer grid, and with --longer for ten times the iterations, and gives
+the distance between the two answers.
 """
 
 import json
@@ -13,6 +14,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pyvista
@@ -24,6 +26,7 @@ from scipy.sparse.csgraph import dijkstra
 import fenicsbary as fb
 from fenicsbary.domain.axis import lagrange
 from fenicsbary.forms.elements import gauss_rule, tensor_product
+from fenicsbary.methods.spacetime.stopping import Accuracy
 
 Run = Callable[..., fb.Result]
 
@@ -108,6 +111,14 @@ def from_finer(run: Run, result: fb.Result) -> float:
     return float(ours.weights @ abs(ours.values - right) / (ours.weights @ right))
 
 
+def from_longer(run: Run, result: fb.Result) -> float:
+    """The same run, with ten times the iterations on the finest level. No setting changes that alone."""
+    count = 10 * result.summary["iterations"]
+    with patch.object(Accuracy, "may_end_next", lambda _, now: len(now.history) + 1 >= count):
+        ours, right = result.barycenter, run(max_iterations=count).barycenter.values
+    return float(ours.weights @ abs(ours.values - right) / (ours.weights @ right))
+
+
 def main(name: str, *flags: str) -> None:
     warnings.simplefilter("ignore")
     run = CASES[name]()
@@ -117,6 +128,8 @@ def main(name: str, *flags: str) -> None:
     print(json.dumps(result.summary | figures), flush=True)
     if "--finer" in flags:
         print(json.dumps({"finer": from_finer(run, result)}))
+    if "--longer" in flags:
+        print(json.dumps({"longer": from_longer(run, result)}))
 
 
 if __name__ == "__main__":

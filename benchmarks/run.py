@@ -49,6 +49,14 @@ def meshes() -> Rows:
         yield f"| {name} | {work} | {cost} | {found['errors']['total']:.3f} |"
 
 
+def longer() -> Rows:
+    """The paper's experiments at default settings: iterations, the iteration's stated error, and its true one."""
+    for name in ("gaussians", "shapes", "cylinder", "dinosaur"):
+        command = [sys.executable, str(Path(__file__).with_name("meshes.py")), name, "--longer"]
+        found, true = map(json.loads, launch(command, threads=2).splitlines())
+        yield f"| {name} | {found['iterations']} | {found['errors']['iteration']:.2g} | {true['longer']:.2g} |"
+
+
 def pixels() -> Rows:
     """The static method at full resolution."""
     from pixels import rows
@@ -230,6 +238,7 @@ SECTIONS = {
         commands,
         work,
         meshes,
+        longer,
         passes,
         cores,
         iterations,

@@ -86,7 +86,7 @@ def _modal_bytes(size: Size, solver: LinearSolver) -> float:
     unknowns = size.dofs * size.modes
     if solver == "tensor":
         # Each rank diagonalises each axis as a dense matrix.
-        longest, copies = max(size.box or [0]) * size.degree, 1 if size.ranks == 1 else 3
+        longest, copies = max(size.box or [0]) * size.degree, 1 if size.ranks == 1 else 2
         return 4 * unknowns * copies + 64 * size.ranks * longest**2
     if solver == "gamg":
         return unknowns * (200 + 45 * _stencil(size))

@@ -5,6 +5,7 @@ exchange. With more ranks than modes, a group of ranks takes each mode and share
 """
 
 from contextlib import ExitStack
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ from fenicsbary.runtime.ranks import shares
 
 
 class Transpose:
-    """`values` is (mode, dof of this rank). `whole` is (mode of this rank's group, dof of its share in the group)."""
+    """`values` is (mode, dof of this rank). `whole` is (mode of this rank's group, dof of its share in the group).
+
+    The two share their memory, since each is dead while the other is in use.
+    """
 
     def __init__(
         self, comm: MPI.Intracomm, dofs: Indices, size: int, count: int, dtype: DTypeLike, stack: ExitStack, stride: int
@@ -34,7 +38,9 @@ class Transpose:
         self.group = comm.Split(int(mine), comm.rank)
         stack.callback(self.group.Free)
         self.modes = slice(*first_mode[mine : mine + 2].tolist())
-        self.values = self.whole = np.zeros((count, len(dofs)), dtype)
+        shapes = (count, len(dofs)), (self.modes.stop - self.modes.start, upper[comm.rank] - lower[comm.rank])
+        memory = np.zeros(max(map(prod, shapes)), dtype)
+        self.values, self.whole = (memory[: prod(shape)].reshape(shape) for shape in shapes)
         if comm.size == 1:
             return
 
@@ -43,7 +49,6 @@ class Transpose:
         widths = np.array(comm.alltoall((end - begin).tolist()))
         ids = np.empty(widths.sum(), dtype=np.int64)
         comm.Alltoallv([dofs, (end - begin, begin)], [ids, widths])
-        self.whole = np.zeros((self.modes.stop - self.modes.start, upper[comm.rank] - lower[comm.rank]), dtype)
         self._columns, self._offsets = (ids - lower[comm.rank]).astype(np.int32), np.append(0, np.cumsum(widths))
         self._buffer = np.empty(len(self.whole) * len(ids), dtype)
         self._local: Any = [self.values, (end - begin) * np.diff(first_mode)[group_of]]
