@@ -41,7 +41,8 @@ def arrival(plan: Plan, optimum: Solution) -> Arrival:
         nonlocal clock, since, before
         if progress.level == progress.levels:
             clock += time.perf_counter()
-            relaxed, last = progress.restart().state.varrho.copy(), progress.history[-1]
+            # Only ϱ is wanted, and the clock is stopped while the rest is read.
+            relaxed, last = progress.restart().read(progress.cell_ids)["varrho"], progress.history[-1]
             # Undo the relaxation, to get the ϱ⁺ that a stop here would report.
             varrho = relaxed if before is None else before + (relaxed - before) / theta
             error = max(l1_error(plan, varrho, optimum.state.varrho), abs(last.objective / optimum.objective - 1))

@@ -111,6 +111,23 @@ def test_two_uniform_species_in_a_cycle_meet_at_their_mean_and_say_how_nearly():
     assert_honest(result, l1(result.barycenter.values, 2 + 0 * result.barycenter.values))
 
 
+@pytest.mark.filterwarnings("ignore::fenicsbary.AccuracyWarning")
+def test_a_barycenter_that_creeps_is_not_taken_for_settled():
+    """Half way along a geodesic with growth, from its characteristics. Its first iterations hardly move ϱ."""
+    y = np.linspace(-0.2, 0.2, 4001)
+    masses, slope = np.maximum(1 - ((abs(y) - 0.06) / 0.04) ** 2, 0) ** 2, 0.25
+
+    def at(t):
+        z = 1 + t * (0.8 + slope * y + 1j * slope) / 2
+        moved = 0.3 + y + 2 * np.angle(z)
+        return lambda x: np.interp(x[0], moved, masses * abs(z) ** 2 / np.gradient(moved, y), 0, 0)
+
+    result = fb.barycenter([at(0), at(1)], method="fast", **GROWTH)
+    field = result.barycenter
+    right = at(0.5)(field.points.T)
+    assert_honest(result, field.weights @ abs(field.values - right) / (field.weights @ right))
+
+
 def test_a_smaller_accuracy_buys_a_smaller_error():
     def error(accuracy):
         result = fb.barycenter([bell([0.3], 0.05), bell([0.7], 0.05)], accuracy=accuracy, mass=1, **LINE)

@@ -126,6 +126,7 @@ class Accuracy:
     max_iterations: int
     noise: float = 0.0  # the part of the residual of optimality that may be due to rounding
     affordable: float = math.inf  # iterations, after which a modest error will do
+    least: float = 0  # iterations, before which a small estimate is not believed
 
     def progress(self, now: Standing) -> tuple[float, float]:
         errors = now.errors or Errors(1.0, 0.0, 0.0)
@@ -144,7 +145,8 @@ class Accuracy:
             return True
         # The estimate is of ϱ or of the distance alone. The paths settle later, and only the residuals show that. If an
         # input is itself the answer, the errors are known from the first iteration, and there is nothing to wait for.
-        return error < goal and (residual < goal / 2 or len(now.history) < FIRST_ESTIMATE)
+        count = len(now.history)
+        return error < goal and (count < FIRST_ESTIMATE or (residual < goal / 2 and count >= self.least))
 
     def is_met(self, now: Standing) -> bool:
         return now.is_prox and self.may_end_next(now)

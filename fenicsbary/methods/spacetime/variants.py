@@ -13,7 +13,7 @@ from fenicsbary.methods.spacetime.scheme import Method, Scheme
 from fenicsbary.methods.spacetime.stages import multilevel, single_stage
 from fenicsbary.methods.spacetime.state import State
 from fenicsbary.methods.spacetime.steps import paper_steps, scaled_steps, step_ratio
-from fenicsbary.methods.spacetime.stopping import Accuracy, Rule, Tolerance
+from fenicsbary.methods.spacetime.stopping import FIRST_ESTIMATE, Accuracy, Rule, Tolerance
 from fenicsbary.problem.config import LinearSolver
 from fenicsbary.runtime.threads import ThreadPool
 
@@ -47,7 +47,11 @@ def _on_errors(scheme: Scheme) -> Rule:
     points, settings = scheme.data.points, scheme.settings
     work = work_of(points.count * len(scheme.model.species), scheme.time.point_count, bool(points.domain.box))
     affordable = math.inf if settings.accuracy else WORK_OF_A_RUN / work
-    return Accuracy(scheme.accuracy, settings.max_iterations, scheme.noise, affordable)
+    # ϱ can creep so slowly that the first estimates miss most of its error. So a run looks for longer, if that takes no
+    # more than about a tenth of a second.
+    patience = min(4 * FIRST_ESTIMATE, WORK_OF_A_RUN / 300 / work, settings.max_iterations / 2)
+    least = 0 if scheme.model.is_distance else patience
+    return Accuracy(scheme.accuracy, settings.max_iterations, scheme.noise, affordable, least)
 
 
 # `method = "fast"` with a tolerance: the optimum of the discrete problem, on the whole domain.
