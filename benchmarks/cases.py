@@ -29,9 +29,9 @@ discretization = {{degree = 4, time_cells = 4}}
 reaction.alpha = 0.1
 density = [
     {{name = "head", expression = "y > 0.55", beta = 0.001}},
-    {{name = "feet", expression = "y < -0.45", beta = 0.001}},
-    {{name = "foot", expression = "y < -0.40 and z < 0.01", beta = 0.001}},
-    {{name = "tail", expression = "x > 0.40", beta = 0.001}},
+    {{name = "tail", expression = "y < -0.45", beta = 0.001}},
+    {{name = "hindfoot", expression = "y < -0.40 and z < 0.01", beta = 0.001}},
+    {{name = "forefoot", expression = "x > 0.40", beta = 0.001}},
 ]
 """
 

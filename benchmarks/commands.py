@@ -20,7 +20,11 @@ from pixels import shapes
 from fenicsbary.results.toml import config_to_toml
 from meshes import pass_seconds
 
-EXPERIMENTS = {"experiment-1": ("gaussians-3d", []), "experiment-2": ("shapes-3d", grid(32, 4))}
+EXPERIMENTS = {
+    "experiment-1": ("gaussians-3d", []),
+    "experiment-2": ("shapes-3d", grid(32, 4)),
+    "experiment-4": ("dinosaur", []),
+}
 CASES = [*EXPERIMENTS, "pictures"]
 
 

@@ -32,6 +32,7 @@ from typing import Any
 # A config of cases.py, and the keys to set in it.
 CASES = {
     "experiment-1": ("gaussians-3d", []),
+    "experiment-2": ("shapes-3d", ["domain.cells=[32, 32, 32]", "discretization.time_cells=4"]),
     "experiment-4": ("dinosaur", []),
 }
 STATIC = "static"  # three solids of voxels, in .npy files

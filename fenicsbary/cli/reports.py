@@ -40,7 +40,9 @@ def closing(summary: Mapping[str, Any], directory: Path, pictures: Sequence[Path
 
 def shortfall(summary: Mapping[str, Any], key: str, error: float, goal: float, is_saved: bool) -> str:
     count = summary["iterations"]
-    gap = f": it is at {error:.2g}, and solver.{key} asks for {goal:.2g}" if goal < float("inf") else ""
+    # Until its error is first estimated, a run gives it as 1.
+    is_known = goal < float("inf") and error != 1
+    gap = f": it is at {error:.2g}, and solver.{key} asks for {goal:.2g}" if is_known else ""
     more = f"--set solver.max_iterations={4 * count}"
     cure = f"Carry on with --resume {more}" if is_saved else f"Run it with {more}"
     return f"not converged in {count} iterations{gap}. The results are written all the same.\n  {cure}."
