@@ -50,7 +50,8 @@ def main(cells: int) -> None:
     plan = prepare(config("gaussians-3d", [*grid(cells, 4), "solver.max_iterations=3"]), comm).plan
 
     def count(progress: Progress) -> bool:
-        totals.append(SENT.copy())
+        if progress.level == progress.levels:  # The short first stage has fewer time points.
+            totals.append(SENT.copy())
         return False
 
     # The finest level alone, since only its messages are wanted.
