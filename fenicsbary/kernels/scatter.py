@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fenicsbary.kernels.jit import kernel
+from fenicsbary.kernels.jit import kernel, subroutine
+
+
+@subroutine
+def _is_range(run: NDArray[np.int32]) -> bool:
+    """Whether ascending columns have no gaps, as for whole layers of a box. Their loops can then be vectorised."""
+    return len(run) > 0 and bool(run[-1] - run[0] == len(run) - 1)
 
 
 @kernel
@@ -24,6 +30,11 @@ def add_columns(
         for block in range(len(offsets) - 1):
             run = columns[offsets[block] : offsets[block + 1]]
             values = buffer[offsets[block] * len(matrix) + row * len(run) :]
+            if _is_range(run):
+                part = line[run[0] :]
+                for i in range(len(run)):
+                    part[i] += values[i]
+                continue
             for i in range(len(run)):
                 line[np.uint32(run[i])] += values[i]
 
@@ -38,5 +49,10 @@ def take_columns(
         for block in range(len(offsets) - 1):
             run = columns[offsets[block] : offsets[block + 1]]
             values = buffer[offsets[block] * len(matrix) + row * len(run) :]
+            if _is_range(run):
+                part = line[run[0] :]
+                for i in range(len(run)):
+                    values[i] = part[i]
+                continue
             for i in range(len(run)):
                 values[i] = line[np.uint32(run[i])]
