@@ -65,3 +65,11 @@ def grid(cells: int, time_cells: int, dimension: int = 3, degree: int = 4) -> li
 
 def reacting(alpha: float) -> list[str]:
     return [f"reaction.alpha={alpha}", *(f"density.{i}.beta=0.001" for i in (1, 2, 3))]
+
+
+# The paper's experiments at full size: each is a config, and the keys to set in it.
+EXPERIMENTS = {
+    "experiment-1": ("gaussians-3d", []),
+    "experiment-2": ("shapes-3d", grid(32, 4)),
+    "experiment-4": ("dinosaur", []),
+}

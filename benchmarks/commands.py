@@ -13,18 +13,13 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from cases import config, grid
+from cases import EXPERIMENTS, config
 from PIL import Image
 from pixels import shapes
 
 from fenicsbary.results.toml import config_to_toml
 from meshes import pass_seconds
 
-EXPERIMENTS = {
-    "experiment-1": ("gaussians-3d", []),
-    "experiment-2": ("shapes-3d", grid(32, 4)),
-    "experiment-4": ("dinosaur", []),
-}
 CASES = [*EXPERIMENTS, "pictures"]
 
 

@@ -29,12 +29,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-# A config of cases.py, and the keys to set in it.
-CASES = {
-    "experiment-1": ("gaussians-3d", []),
-    "experiment-2": ("shapes-3d", ["domain.cells=[32, 32, 32]", "discretization.time_cells=4"]),
-    "experiment-4": ("dinosaur", []),
-}
+# Of cases.py, which a rank must not import before it has started its clock.
+CASES = ("experiment-1", "experiment-2", "experiment-4")
 STATIC = "static"  # three solids of voxels, in .npy files
 # A call's time goes to the innermost of these that it is in.
 PHASES = {
@@ -144,14 +140,14 @@ def count(
 ) -> list[Counts]:
     """`case` is one of CASES, STATIC with or without its side, or any name that cases.py knows."""
     import numpy as np
-    from cases import config
+    from cases import EXPERIMENTS, config
     from pixels import solids
     from probe import launch
 
     from fenicsbary.config import config_of_files
     from fenicsbary.results.toml import config_to_toml
 
-    name, settings = CASES.get(case, (case, []))
+    name, settings = EXPERIMENTS.get(case, (case, []))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if case.partition(":")[0] == STATIC:
