@@ -4,8 +4,8 @@ A group of consecutive ranks adds up its Schur complements, and eliminates the d
 groups join into larger ones, until one is left. Partitioners number their parts by repeated halving, so consecutive
 ranks are neighbours, and a group keeps few dofs. Within a group, each batch of factors goes to another rank.
 
-MUMPS is not used here. With one rank for each factor it does several times the work, and with the MPICH of the pip
-install it can hang if a factor's ranks span two hosts.
+MUMPS is not used here. With one rank for each factor it took a third longer on 16 ranks, and with the MPICH of the
+pip install it can hang if a factor's ranks span two hosts.
 """
 
 from collections.abc import Sequence
